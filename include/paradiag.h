@@ -1,0 +1,212 @@
+/*
+   paradiag: time-parallel optimal control of parabolic equations, as a PETSc preconditioner.
+
+   MatCreateParaDiag() makes the all-at-once optimality system, and PCPARADIAG preconditions or solves it.
+*/
+#ifndef PARADIAG_H
+#define PARADIAG_H
+
+#include <petscksp.h>
+
+#define PARADIAG_VERSION_MAJOR    0
+#define PARADIAG_VERSION_MINOR    1
+#define PARADIAG_VERSION_SUBMINOR 0
+
+#if defined(__cplusplus)
+  #define PARADIAG_EXTERN extern "C" __attribute__((visibility("default")))
+#else
+  #define PARADIAG_EXTERN extern __attribute__((visibility("default")))
+#endif
+
+PARADIAG_EXTERN PetscErrorCode ParaDiagInitializePackage(void);
+
+/*E
+  MatParaDiagObjective - What the control minimises, besides its own cost
+
+  Values:
++ `MAT_PARADIAG_TRACKING` - the distance to the target at all times
+. `MAT_PARADIAG_TERMINAL` - the distance to the target at the final time
+- `MAT_PARADIAG_COMBINED` - both
+E*/
+typedef enum {
+  MAT_PARADIAG_TRACKING,
+  MAT_PARADIAG_TERMINAL,
+  MAT_PARADIAG_COMBINED
+} MatParaDiagObjective;
+PARADIAG_EXTERN const char *const MatParaDiagObjectives[];
+
+/*E
+  MatParaDiagTerminalCondition - The last row of the adjoint equation
+
+  Values:
++ `MAT_PARADIAG_CONDITION_AUTO`       - continuous where that is possible, else discrete
+. `MAT_PARADIAG_CONDITION_CONTINUOUS` - the paper's row; needs terminal cost, theta = 1 and no observation matrix
+- `MAT_PARADIAG_CONDITION_DISCRETE`   - the row that minimises the discrete objective exactly
+E*/
+typedef enum {
+  MAT_PARADIAG_CONDITION_AUTO,
+  MAT_PARADIAG_CONDITION_CONTINUOUS,
+  MAT_PARADIAG_CONDITION_DISCRETE
+} MatParaDiagTerminalCondition;
+PARADIAG_EXTERN const char *const MatParaDiagTerminalConditions[];
+
+/*S
+  MatParaDiagTimeFn - Fills `value`, which arrives zeroed, with data at `time`. It is called collectively, and may be called twice for one time.
+S*/
+typedef PetscErrorCode MatParaDiagTimeFn(PetscReal time, Vec value, void *ctx);
+
+/* The problem */
+PARADIAG_EXTERN PetscErrorCode MatCreateParaDiag(Mat, PetscInt, PetscReal, Mat *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetStiffness(Mat, Mat);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetStiffness(Mat, Mat *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetMass(Mat, Mat);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetMass(Mat, Mat *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetControlMatrix(Mat, Mat);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetControlMatrix(Mat, Mat *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetObservationMatrix(Mat, Mat);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetObservationMatrix(Mat, Mat *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetDirichlet(Mat, IS);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetDirichlet(Mat, IS *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetSteps(Mat, PetscInt);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetSteps(Mat, PetscInt *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetFinalTime(Mat, PetscReal);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetFinalTime(Mat, PetscReal *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetGamma(Mat, PetscReal);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetGamma(Mat, PetscReal *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetTheta(Mat, PetscReal);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetTheta(Mat, PetscReal *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetObjective(Mat, MatParaDiagObjective);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetObjective(Mat, MatParaDiagObjective *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetTerminalWeight(Mat, PetscReal);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetTerminalWeight(Mat, PetscReal *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetTerminalCondition(Mat, MatParaDiagTerminalCondition);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetTerminalCondition(Mat, MatParaDiagTerminalCondition *);
+
+/* Its data, which enter the right-hand side only */
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetInitialState(Mat, Vec);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetTarget(Mat, Vec);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetTargetTrajectory(Mat, Mat);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetTargetFunction(Mat, MatParaDiagTimeFn *, void *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetSource(Mat, Vec);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetSourceTrajectory(Mat, Mat);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetSourceFunction(Mat, MatParaDiagTimeFn *, void *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetDirichletValues(Mat, Vec);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetDirichletValuesTrajectory(Mat, Mat);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagSetDirichletValuesFunction(Mat, MatParaDiagTimeFn *, void *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagComputeRHS(Mat, Vec);
+
+/* The all-at-once system */
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetTimeSlices(Mat, PetscInt *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetAdjointScale(Mat, PetscReal *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetFreeMatrices(Mat, Mat *, Mat *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagIsSelfAdjoint(Mat, PetscBool *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagEstimateGrowth(Mat, PetscReal *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagComputeResidualNorm(Mat, Vec, Vec, PetscReal *);
+
+/* Reading a solution */
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetState(Mat, Vec, PetscInt, Vec);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetAdjoint(Mat, Vec, PetscInt, Vec);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagGetControl(Mat, Vec, PetscInt, Vec);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagCreateStateTrajectory(Mat, Vec, Mat *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagCreateAdjointTrajectory(Mat, Vec, Mat *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagCreateControlTrajectory(Mat, Vec, Mat *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagCreateOutputTrajectory(Mat, Vec, Mat *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagCreateTargetTrajectory(Mat, Mat *);
+PARADIAG_EXTERN PetscErrorCode MatParaDiagComputeObjectiveValue(Mat, Vec, PetscReal *);
+
+#define PCPARADIAG "paradiag"
+
+/*E
+  PCParaDiagBlockSolver - How `PCPARADIAG` solves the spatial block of each frequency
+
+  Values:
++ `PC_PARADIAG_BLOCK_AUTO`   - shared, unless a group has several ranks or the factors would not fit: then ksp
+. `PC_PARADIAG_BLOCK_SHARED` - a few factorizations, each shared by the frequencies near it
+. `PC_PARADIAG_BLOCK_DIRECT` - one factorization for each frequency
+- `PC_PARADIAG_BLOCK_KSP`    - a `KSP` on the ranks of the group, by default with multigrid
+E*/
+typedef enum {
+  PC_PARADIAG_BLOCK_AUTO,
+  PC_PARADIAG_BLOCK_SHARED,
+  PC_PARADIAG_BLOCK_DIRECT,
+  PC_PARADIAG_BLOCK_KSP
+} PCParaDiagBlockSolver;
+PARADIAG_EXTERN const char *const PCParaDiagBlockSolvers[];
+
+/*E
+  PCParaDiagAlgorithm - Which of the paper's algorithms `PCPARADIAG` runs
+
+  Values:
++ `PC_PARADIAG_ALGORITHM_AUTO`        - the cheapest that fits the operator
+. `PC_PARADIAG_ALGORITHM_SELFADJOINT` - Algorithm 1: tracking, with state and adjoint decoupled
+. `PC_PARADIAG_ALGORITHM_GENERAL`     - Algorithm 2: tracking, for any stiffness, control and observation matrix
+- `PC_PARADIAG_ALGORITHM_TERMINAL`    - Algorithm 3: terminal cost
+E*/
+typedef enum {
+  PC_PARADIAG_ALGORITHM_AUTO,
+  PC_PARADIAG_ALGORITHM_SELFADJOINT,
+  PC_PARADIAG_ALGORITHM_GENERAL,
+  PC_PARADIAG_ALGORITHM_TERMINAL
+} PCParaDiagAlgorithm;
+PARADIAG_EXTERN const char *const PCParaDiagAlgorithms[];
+
+/*E
+  PCParaDiagKernel - The instruction set of the shared and direct block solvers
+
+  Values:
++ `PC_PARADIAG_KERNEL_AUTO`     - the widest that the processor has
+. `PC_PARADIAG_KERNEL_PORTABLE` - what the compiler targets by default
+. `PC_PARADIAG_KERNEL_AVX2`     - AVX2 with FMA
+- `PC_PARADIAG_KERNEL_AVX512`   - AVX-512F
+E*/
+typedef enum {
+  PC_PARADIAG_KERNEL_AUTO,
+  PC_PARADIAG_KERNEL_PORTABLE,
+  PC_PARADIAG_KERNEL_AVX2,
+  PC_PARADIAG_KERNEL_AVX512
+} PCParaDiagKernel;
+PARADIAG_EXTERN const char *const PCParaDiagKernels[];
+
+/*E
+  PCParaDiagGramian - When the boundary solve uses the Gramian preconditioner
+
+  Values:
++ `PC_PARADIAG_GRAMIAN_AUTO`   - where it applies and the terminal cost outweighs the control cost
+. `PC_PARADIAG_GRAMIAN_NEVER`  - not at all
+- `PC_PARADIAG_GRAMIAN_ALWAYS` - wherever it applies: a terminal cost, and no control or observation matrix
+E*/
+typedef enum {
+  PC_PARADIAG_GRAMIAN_AUTO,
+  PC_PARADIAG_GRAMIAN_NEVER,
+  PC_PARADIAG_GRAMIAN_ALWAYS
+} PCParaDiagGramian;
+PARADIAG_EXTERN const char *const PCParaDiagGramians[];
+
+/*S
+  PCParaDiagProgressFn - Hears that this rank has `done` out of `total` pieces of the work called `stage`. It is not called collectively.
+S*/
+typedef PetscErrorCode PCParaDiagProgressFn(const char stage[], PetscInt done, PetscInt total, void *ctx);
+
+PARADIAG_EXTERN PetscErrorCode PCParaDiagSetAlpha(PC, PetscScalar);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagGetAlpha(PC, PetscScalar *);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagSetAlgorithm(PC, PCParaDiagAlgorithm);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagGetAlgorithm(PC, PCParaDiagAlgorithm *);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagSetBlockSolver(PC, PCParaDiagBlockSolver);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagGetBlockSolver(PC, PCParaDiagBlockSolver *);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagSetKernel(PC, PCParaDiagKernel);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagKernelAvailable(PCParaDiagKernel, PetscBool *);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagSetGroups(PC, PetscInt);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagGetGroups(PC, PetscInt *);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagSetMemoryLimit(PC, PetscReal);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagSetTimeSlices(PC, PetscInt);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagSetBoundarySolve(PC, PetscBool);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagGetBoundarySolve(PC, PetscBool *);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagSetGramian(PC, PCParaDiagGramian);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagGetBoundaryKSP(PC, KSP *);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagSetProgress(PC, PCParaDiagProgressFn *, void *);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagGetFactorizations(PC, PetscInt *);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagGetBoundaryIterations(PC, PetscInt *);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagGetBlockIterations(PC, PetscInt *, PetscInt *);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagGetFailureMessage(PC, const char *[]);
+
+#endif

@@ -1,0 +1,95 @@
+/*
+   The one inner interface: solve a matrix pencil at many complex shifts, on the ranks of one group.
+
+   With A = a M + b K for the shift (a, b), the block of a task is
+
+     single pencil    A
+     coupled pencil   [ A        cN N ]      where |z| = 1, a = 1 - z and b = theta + (1 - theta) z,
+                      [ -z cQ Q  z A* ]      so that the block is linear in z. For terminal cost cQ = 0.
+
+   Right-hand sides and solutions share one array with a row for each local row of M. Task t of a single pencil owns column t; task t of a coupled
+   pencil owns column t (state) and column tasks + t (adjoint).
+*/
+#ifndef PARADIAG_PENCIL_H
+#define PARADIAG_PENCIL_H
+
+#include "mat/system.h"
+
+typedef struct {
+  Complex  a, b, z;
+  PetscInt frequency; /* its place in the list given to PencilDivide(), where neighbours have similar blocks or conjugate ones */
+} Shift;
+
+/* A task is solved when its residual is at most max(relative * |its right-hand side|, absolute). */
+typedef struct {
+  double relative, absolute;
+} Tolerance;
+
+/* Tasks whose right-hand sides combine a few vectors, and of whose solutions a few weighted sums are wanted. */
+typedef struct {
+  PetscInt       inputs, outputs;
+  const Complex *input;   /* [inputs][fields of the pencil][rows] */
+  const Complex *mix;     /* [tasks][inputs]: a task's right-hand side is its combination of the inputs */
+  const Complex *weights; /* [outputs][columns] */
+  Complex       *output;  /* [outputs][rows]: gets the weighted sums of the solutions' columns */
+  Complex       *data;    /* if not NULL, the solutions are added to it */
+  double         absolute;
+} Sweep;
+
+typedef struct {
+  PCParaDiagBlockSolver solver; /* never auto */
+  PCParaDiagKernel      kernel;
+  double                memoryLimit; /* bytes on this rank, for factors or hierarchies */
+  double                digits;      /* how accurate the solves are expected to be */
+  double                solves;      /* how many calls of PencilSolve() to plan for */
+  double                sweeps;      /* and of PencilSweep() */
+  PCParaDiagProgressFn *progress;
+  void                 *progressContext;
+} PencilSettings;
+
+typedef struct _n_Pencil *Pencil;
+
+typedef struct {
+  PetscErrorCode (*divide)(Pencil, PetscInt, const Shift[], PetscInt, PetscInt, PetscInt[]); /* optional */
+  PetscErrorCode (*setup)(Pencil);
+  PetscErrorCode (*solve)(Pencil, PetscBool, Tolerance, Complex[]);
+  PetscErrorCode (*sweep)(Pencil, const Sweep *); /* optional */
+  PetscErrorCode (*view)(Pencil, PetscViewer);
+  PetscErrorCode (*destroy)(Pencil);
+} PencilOps;
+
+struct _n_Pencil {
+  PencilOps      ops;
+  PetscObject    parent; /* the PC, for its prefix and options */
+  MPI_Comm       comm;   /* the group */
+  PencilSettings settings;
+  System         system; /* the group's copy, without the terminal weight */
+  PetscBool      coupled;
+  PetscInt       rows; /* on this rank */
+  PetscInt       tasks, columns;
+  Shift         *shifts;
+  PetscBool      fits;                               /* false if not even one factorization fits the memory limit */
+  PetscInt       factorizations, solves, iterations; /* of this group so far: solves counts tasks, iterations their steps */
+  PCFailedReason failure;                            /* numerical trouble is recorded here and is no PETSc error */
+  char           failureMessage[256];
+  void          *data;
+};
+
+PetscErrorCode PencilCreate(PetscObject parent, System system, PetscBool coupled, const PencilSettings *settings, Pencil *pencil);
+/* Gives group g the frequencies start[g]..start[g+1]-1, the same answer on every rank. Each frequency will have tasksEach tasks. */
+PetscErrorCode PencilDivide(Pencil pencil, PetscInt frequencies, const Shift shifts[], PetscInt tasksEach, PetscInt groups, const PetscInt groupRanks[],
+                            PetscInt start[]);
+PetscErrorCode PencilSetUp(Pencil pencil, PetscInt tasks, const Shift shifts[]);
+/* Overwrites data with the solutions. Only a single pencil is asked for the adjoint. */
+PetscErrorCode PencilSolve(Pencil pencil, PetscBool adjoint, Tolerance tolerance, Complex data[]);
+PetscErrorCode PencilSweep(Pencil pencil, const Sweep *sweep);
+PetscErrorCode PencilView(Pencil pencil, PetscViewer viewer);
+PetscErrorCode PencilDestroy(Pencil *pencil);
+
+/* For the block solvers */
+PetscErrorCode PencilFail(Pencil pencil, PCFailedReason reason, const Shift *shift, const char what[]);
+PetscErrorCode PencilReportProgress(Pencil pencil, const char stage[], PetscInt done, PetscInt total);
+PetscErrorCode PencilCreate_Shared(Pencil pencil);
+PetscErrorCode PencilCreate_KSP(Pencil pencil);
+
+#endif

@@ -1,0 +1,49 @@
+/* Every difference between the supported PETSc releases, behind one spelling. */
+#ifndef PARADIAG_COMPAT_H
+#define PARADIAG_COMPAT_H
+
+#include <petscksp.h>
+
+#if PETSC_VERSION_LT(3, 18, 0)
+  #error "paradiag needs PETSc 3.18 or later"
+#endif
+#if !defined(PETSC_USE_REAL_DOUBLE)
+  #error "paradiag needs a PETSc built in double precision"
+#endif
+
+#if PETSC_VERSION_LT(3, 19, 0)
+  #define PETSC_SUCCESS 0
+#endif
+
+#if PETSC_VERSION_LT(3, 22, 0)
+  #define ParaDiagVecSetInf(v) VecSetInf(v)
+#else
+  #define ParaDiagVecSetInf(v) VecFlag(v, 1)
+#endif
+
+/* ParaDiagOptionItems is the last parameter of a setfromoptions method. A container's destroy callback takes a ParaDiagDestroyArg, and
+   ParaDiagDestroyTarget() gives the pointer that the container held. */
+#if PETSC_VERSION_LT(3, 23, 0)
+typedef PetscOptionItems *ParaDiagOptionItems;
+typedef void             *ParaDiagDestroyArg;
+  #define ParaDiagDestroyTarget(arg)        (arg)
+  #define ParaDiagContainerSetDestroy(c, f) PetscContainerSetUserDestroy(c, f)
+#else
+typedef PetscOptionItems ParaDiagOptionItems;
+  #if PETSC_VERSION_LT(3, 25, 0)
+typedef void **ParaDiagDestroyArg;
+  #else
+typedef PetscCtxRt ParaDiagDestroyArg;
+  #endif
+  #define ParaDiagDestroyTarget(arg)        (*(void **)(arg))
+  #define ParaDiagContainerSetDestroy(c, f) PetscContainerSetCtxDestroy(c, f)
+#endif
+
+/* The function type of MatShellSetOperation(), MatSetOperation() and VecSetOperation() */
+#if PETSC_VERSION_LT(3, 24, 0)
+  #define ParaDiagOperation(f) ((void (*)(void))(f))
+#else
+  #define ParaDiagOperation(f) ((PetscErrorCodeFn *)(void (*)(void))(f))
+#endif
+
+#endif

@@ -1,0 +1,51 @@
+/* What every folder uses: complex numbers in any build, argument checks, large arrays and log events. */
+#ifndef PARADIAG_SYS_H
+#define PARADIAG_SYS_H
+
+#include <paradiag.h>
+#include <complex.h>
+#include "sys/compat.h"
+
+/* The frequency domain is complex even when PetscScalar is real. */
+typedef double _Complex Complex;
+
+#if defined(PETSC_USE_COMPLEX)
+  #define ScalarFromComplex(z) (z)
+#else
+  #define ScalarFromComplex(z) creal(z)
+#endif
+
+static inline double ComplexNorm2(Complex z)
+{
+  return creal(z) * creal(z) + cimag(z) * cimag(z);
+}
+
+/* PETSc's own argument checks are compiled out of optimised builds; these stay. */
+PetscErrorCode ParaDiagCheckObject(const void *object, PetscClassId classid, const char name[]);
+PetscErrorCode ParaDiagCheckPointer(const void *pointer, const char name[]);
+PetscErrorCode ParaDiagCheckEnum(MPI_Comm comm, int value, const char *const names[]);
+PetscErrorCode ParaDiagCheckSameComm(const void *owner, const void *object, const char name[]);
+PetscErrorCode ParaDiagCheckLayout(Vec v, PetscLayout expected, const char name[]);
+PetscErrorCode ParaDiagAnyRank(MPI_Comm comm, PetscBool *flag);
+
+/* Zeroed, 64-byte aligned memory whose pages cost nothing until they are touched. */
+PetscErrorCode ParaDiagAllocateLarge(size_t bytes, void *result);
+PetscErrorCode ParaDiagFreeLarge(void *pointer);
+PetscErrorCode ParaDiagVecCreateLarge(PetscLayout layout, Vec *v);
+PetscErrorCode ParaDiagGetMemoryPerRank(MPI_Comm comm, double *bytes);
+
+PetscErrorCode ParaDiagObjectState(const void *object, PetscObjectState *state);
+PetscErrorCode ParaDiagKSPCreateInner(PetscObject parent, MPI_Comm comm, const char prefix[], KSP *ksp);
+
+extern PetscLogEvent ParaDiag_Transform, ParaDiag_Exchange, ParaDiag_Analyse, ParaDiag_Factor, ParaDiag_BlockSolve, ParaDiag_Sweep, ParaDiag_Boundary,
+  ParaDiag_Gramian, ParaDiag_RHS, ParaDiag_Residual, ParaDiag_Objective;
+PetscErrorCode ParaDiagRegisterEvents(void);
+
+/* A loop that gains from wide vectors, compiled for several processors. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+  #define PARADIAG_MULTIVERSION __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#else
+  #define PARADIAG_MULTIVERSION
+#endif
+
+#endif
