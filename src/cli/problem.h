@@ -1,0 +1,73 @@
+/* The problem that both programs work on: one of the paper's, or the user's from files. */
+#ifndef PARADIAG_PROBLEM_H
+#define PARADIAG_PROBLEM_H
+
+#include "cli/program.h"
+
+typedef enum {
+  PROBLEM_HEAT,
+  PROBLEM_ADVDIFF,
+  PROBLEM_FILES
+} ProblemKind;
+extern const char *const ProblemKinds[];
+
+typedef enum {
+  INPUT_STIFFNESS,
+  INPUT_MASS,
+  INPUT_CONTROL,
+  INPUT_OBSERVATION,
+  INPUT_DIRICHLET,
+  INPUT_INITIAL,
+  INPUT_TARGET,
+  INPUT_SOURCE,
+  INPUT_DIRICHLET_VALUES,
+  INPUTS
+} ProblemInput;
+extern const char *const ProblemInputOptions[];
+
+typedef struct {
+  ProblemKind                  kind;
+  PetscInt                     grid;
+  PetscReal                    diffusion;
+  const char                  *files[INPUTS]; /* NULL where none is given */
+  MatParaDiagObjective         objective;
+  MatParaDiagTerminalCondition terminalCondition;
+  PetscInt                     steps;
+  PetscReal                    finalTime, gamma, theta, terminalWeight;
+  PetscInt                     vectors; /* the problem is refused unless so many all-at-once vectors fit in memory */
+} Problem;
+
+/* The paper's base case: grid 32, 30 steps, T = 2, gamma = 0.05, tracking. Change any field before ProblemCreateOperator(). */
+Problem ProblemDefault(ProblemKind kind);
+
+/* ProblemDefault(), changed by the options below. Reads no file. */
+PetscErrorCode ProblemFromOptions(Problem *problem);
+
+/* The operator with all its data set, ready for MatParaDiagComputeRHS(). It keeps no pointer to the problem, and reads no option. */
+PetscErrorCode ProblemCreateOperator(MPI_Comm comm, const Problem *problem, Mat *A);
+
+#define PROBLEM_HELP \
+  "The paper's problems, on the periodic unit square:\n" \
+  "  -problem heat|advdiff      which one (heat, unless -stiffness is given)\n" \
+  "  -grid N                    points in each direction (32)\n" \
+  "  -diffusion D               diffusion coefficient (1 for heat, 0.1 for advdiff)\n" \
+  "Your own problem M y' = -K y + B u + f with outputs C y, from Matrix Market, PETSc binary or CSV files:\n" \
+  "  -stiffness FILE            K\n" \
+  "  -mass FILE                 M (the identity)\n" \
+  "  -control_matrix FILE       B (every unknown is controlled)\n" \
+  "  -observation_matrix FILE   C (every unknown is observed)\n" \
+  "  -initial FILE              the state at time 0 (zero)\n" \
+  "  -target FILE               1 column, or L+1 for the times 0..T (zero)\n" \
+  "  -source FILE               f, 1 or L+1 columns (zero)\n" \
+  "  -dirichlet FILE            the fixed unknowns, counted from 1\n" \
+  "  -dirichlet_values FILE     their values, 1 or L+1 columns (the initial ones)\n" \
+  "Time and cost:\n" \
+  "  -objective tracking|terminal|combined   (tracking)\n" \
+  "  -steps L                   time steps (30)\n" \
+  "  -final_time T              (2)\n" \
+  "  -gamma G                   weight of the control's cost (0.05)\n" \
+  "  -theta THETA               from 0.5, Crank-Nicolson, to 1, implicit Euler (1)\n" \
+  "  -terminal_weight W         weight of the terminal cost (1)\n" \
+  "  -terminal_condition continuous|discrete   the paper's last adjoint row, or the exact minimiser's (continuous where it applies)\n"
+
+#endif
