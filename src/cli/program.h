@@ -21,7 +21,7 @@ typedef struct {
 /* All of main(). An error from run(), on one rank or on all, becomes one line on stderr and STATUS_BAD_INPUT. */
 int ProgramMain(int argc, char **argv, const Program *program);
 
-/* Errors from now on start with "option value: ". A NULL option ends that. */
+/* Errors from now on start with "option value: ". The value may be NULL; a NULL option ends the blame. The texts are not copied. */
 void ProgramBlame(const char option[], const char value[]);
 
 /* One line on stderr, from rank 0: "name: text" */

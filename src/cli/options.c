@@ -1,0 +1,238 @@
+/* Strict reading of options, and the search for misspelt ones. */
+#include "cli/options.h"
+#include <ctype.h>
+#include <errno.h>
+#include <math.h>
+#include <string.h>
+#include <strings.h>
+
+enum {
+  NAME_SIZE = 128
+};
+
+/* The solvers' options that are worth suggesting, besides those in the program's help. */
+static const char SOLVER_OPTIONS[] =
+    " -ksp_type -ksp_rtol -ksp_atol -ksp_divtol -ksp_max_it -ksp_monitor -ksp_monitor_true_residual -ksp_converged_reason -ksp_view -ksp_pc_side -ksp_norm_type"
+    " -ksp_gmres_restart -ksp_gmres_modifiedgramschmidt -pc_type -pc_factor_mat_solver_type -pc_paradiag_alpha -pc_paradiag_algorithm -pc_paradiag_block_solver"
+    " -pc_paradiag_kernel -pc_paradiag_groups -pc_paradiag_memory_limit -pc_paradiag_boundary_solve -pc_paradiag_gramian -log_view -memory_view -options_left"
+    " -options_file -help";
+static const char *const INNER_PREFIXES[] = {"paradiag_block_", "paradiag_boundary_", "paradiag_gramian_", "paradiag_step_", NULL};
+
+/* The beginnings of options that are read only during the work, and of those read while results are written or PETSc ends. */
+static const char *const READ_DURING_WORK[] = {"paradiag_block_",
+                                               "paradiag_boundary_",
+                                               "paradiag_gramian_",
+                                               "paradiag_step_",
+                                               "ksp_",
+                                               "pc_",
+                                               "mat_",
+                                               "vec_",
+                                               "is_",
+                                               "sf_",
+                                               "matstash_",
+                                               "vecscatter_",
+                                               "build_",
+                                               "sub_",
+                                               "mg_",
+                                               "eps_",
+                                               "st_",
+                                               "bv_",
+                                               "ds_",
+                                               "rg_",
+                                               NULL};
+static const char *const READ_AT_END[]      = {"viewer_",           "log_",         "malloc_",   "memory_view",     "objects_dump",
+                                               "options_left",      "options_view", "citations", "get_total_flops", "mpidump",
+                                               "no_signal_handler", "nox",          NULL};
+static const char *const NEVER_READ_LATE[]  = {"pc_paradiag", "mat_paradiag", NULL};
+
+PetscErrorCode OptionGetText(const char name[], const char *value[])
+{
+  const char *text;
+  PetscBool   set;
+
+  PetscFunctionBegin;
+  PetscCall(PetscOptionsFindPair(NULL, NULL, name, &text, &set));
+  PetscCheck(!set || (text && text[0]), PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "%s needs a value", name);
+  if (set) *value = text;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FindText(const char name[], const char *text[], PetscBool *set)
+{
+  PetscFunctionBegin;
+  *text = NULL;
+  PetscCall(OptionGetText(name, text));
+  if (set) *set = *text ? PETSC_TRUE : PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode OptionGetInt(const char name[], PetscInt *value, PetscBool *set)
+{
+  const char *text;
+  char       *end;
+  long long   number;
+
+  PetscFunctionBegin;
+  PetscCall(FindText(name, &text, set));
+  if (!text) PetscFunctionReturn(PETSC_SUCCESS);
+  errno  = 0;
+  number = strtoll(text, &end, 10);
+  PetscCheck(!*end, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "%s %s: not a whole number", name, text);
+  PetscCheck(!errno && (PetscInt)number == number, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "%s %s: overflows PETSc's %d-bit integers", name, text,
+             (int)(8 * sizeof(PetscInt)));
+  *value = (PetscInt)number;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode OptionGetReal(const char name[], PetscReal *value, PetscBool *set)
+{
+  const char *text;
+  char       *end;
+
+  PetscFunctionBegin;
+  PetscCall(FindText(name, &text, set));
+  if (!text) PetscFunctionReturn(PETSC_SUCCESS);
+  *value = strtod(text, &end);
+  PetscCheck(!*end && isfinite(*value), PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "%s %s: not a finite number", name, text);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode OptionGetChoice(const char name[], const char *const choices[], int count, int *value, PetscBool *set)
+{
+  const char *text;
+  char        list[256] = "";
+
+  PetscFunctionBegin;
+  PetscCall(FindText(name, &text, set));
+  if (!text) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int i = 0; i < count; i++) {
+    if (!strcasecmp(text, choices[i])) {
+      *value = i;
+      PetscFunctionReturn(PETSC_SUCCESS);
+    }
+    if (i) PetscCall(PetscStrlcat(list, ", ", sizeof(list)));
+    PetscCall(PetscStrlcat(list, choices[i], sizeof(list)));
+  }
+  PetscCall(PetscStrtolower(list));
+  SETERRQ(PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "%s %s: choose one of %s", name, text, list);
+}
+
+PetscErrorCode OptionsCheckArguments(int argc, char **argv)
+{
+  PetscBool afterOption = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  for (int i = 1; i < argc; i++) {
+    PetscBool option;
+
+    PetscCall(PetscOptionsValidKey(argv[i], &option));
+    PetscCheck(option || afterOption, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "\"%s\" is neither an option nor the value of one; see -help", argv[i]);
+    afterOption = option;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The length of the first of the prefixes that the name starts with, or 0. */
+static size_t PrefixLength(const char name[], const char *const prefixes[])
+{
+  for (; *prefixes; prefixes++)
+    if (!strncasecmp(name, *prefixes, strlen(*prefixes))) return strlen(*prefixes);
+  return 0;
+}
+
+/* Levenshtein's distance, ignoring case; b is shorter than NAME_SIZE. */
+static int EditDistance(const char a[], const char b[])
+{
+  const int length         = (int)strlen(b);
+  int       row[NAME_SIZE] = {0};
+
+  for (int j = 0; j <= length; j++) row[j] = j;
+  for (; *a; a++) {
+    int diagonal = row[0]++;
+
+    for (int j = 1; j <= length; j++) {
+      const int replace = diagonal + (tolower((unsigned char)*a) != tolower((unsigned char)b[j - 1])), skip = PetscMin(row[j], row[j - 1]) + 1;
+
+      diagonal = row[j];
+      row[j]   = PetscMin(replace, skip);
+    }
+  }
+  return row[length];
+}
+
+typedef struct {
+  char name[NAME_SIZE];
+  int  distance;
+} Suggestion;
+
+/* Improves the suggestion from the words in the text that follow " -". A name that is one part of an option, such as alpha, counts as near. */
+static void Suggest(const char name[], const char text[], Suggestion *best)
+{
+  for (const char *at = strstr(text, " -"); at; at = strstr(at + 1, " -")) {
+    Suggestion  candidate;
+    const char *part;
+
+    if (sscanf(at + 2, "%127[a-z_]", candidate.name) != 1) continue;
+    candidate.distance = EditDistance(name, candidate.name);
+    part               = strlen(name) > 2 ? strstr(candidate.name, name) : NULL;
+    if (part && (part == candidate.name || part[-1] == '_')) candidate.distance = PetscMin(candidate.distance, 2);
+    if (candidate.distance < best->distance) *best = candidate;
+  }
+}
+
+static PetscErrorCode CheckUnused(const char name[], OptionsStage stage)
+{
+  const int   inner = (int)PrefixLength(name, INNER_PREFIXES);
+  const char *bare  = name + inner;
+  Suggestion  best  = {"", PetscMax(3, (int)strlen(bare) / 3 + 1)};
+
+  PetscFunctionBegin;
+  if (PrefixLength(name, READ_AT_END)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!inner) Suggest(bare, ProgramHelp(), &best);
+  Suggest(bare, SOLVER_OPTIONS, &best);
+  if (!best.distance) {
+    if (stage == OPTIONS_AFTER_WORK) PetscCall(ProgramWarn("warning: -%s had no effect with these settings", name));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  /* Something may still read it, unless it is a slip away from a common option. */
+  if (stage == OPTIONS_BEFORE_WORK && PrefixLength(name, READ_DURING_WORK) && !PrefixLength(name, NEVER_READ_LATE) && best.distance > 2)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCheck(!best.name[0], PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "Unknown option -%s; did you mean -%.*s%s?", name, inner, name, best.name);
+  SETERRQ(PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "Unknown option -%s, or one that these settings do not use; see -help", name);
+}
+
+/* An inner solver may live on some ranks only, so an option is unused if it is so on every rank. */
+static PetscErrorCode IsUnusedEverywhere(const char name[], PetscBool *unused)
+{
+  PetscBool used;
+  int       anywhere;
+
+  PetscFunctionBegin;
+  PetscCall(PetscOptionsUsed(NULL, name, &used));
+  anywhere = used;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &anywhere, 1, MPI_INT, MPI_LOR, PETSC_COMM_WORLD));
+  *unused = anywhere ? PETSC_FALSE : PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProgramCheckOptions(OptionsStage stage)
+{
+  char   **names, **values;
+  PetscInt count, firstCount;
+
+  PetscFunctionBegin;
+  PetscCall(PetscOptionsLeftGet(NULL, &count, &names, &values));
+  firstCount = count;
+  PetscCallMPI(MPI_Bcast(&firstCount, 1, MPIU_INT, 0, PETSC_COMM_WORLD));
+  for (PetscInt i = 0; i < firstCount; i++) {
+    char      name[NAME_SIZE] = "";
+    PetscBool unused;
+
+    if (i < count) PetscCall(PetscStrncpy(name, names[i], sizeof(name)));
+    PetscCallMPI(MPI_Bcast(name, NAME_SIZE, MPI_CHAR, 0, PETSC_COMM_WORLD));
+    PetscCall(IsUnusedEverywhere(name, &unused));
+    if (unused) PetscCall(CheckUnused(name, stage));
+  }
+  PetscCall(PetscOptionsLeftRestore(NULL, &count, &names, &values));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,210 @@
+#include "cli/capacity.h"
+#include "cli/periodic.h"
+#include <paradiagio.h>
+
+const char *const ProblemKinds[]        = {"heat", "advdiff", "files"};
+const char *const ProblemInputOptions[] = {"-stiffness", "-mass",   "-control_matrix", "-observation_matrix", "-dirichlet",
+                                           "-initial",   "-target", "-source",         "-dirichlet_values"};
+
+Problem ProblemDefault(ProblemKind kind)
+{
+  return (Problem){.kind              = kind,
+                   .grid              = 32,
+                   .diffusion         = kind == PROBLEM_ADVDIFF ? 0.1 : 1,
+                   .objective         = MAT_PARADIAG_TRACKING,
+                   .terminalCondition = MAT_PARADIAG_CONDITION_AUTO,
+                   .steps             = 30,
+                   .finalTime         = 2,
+                   .gamma             = 0.05,
+                   .theta             = 1,
+                   .terminalWeight    = 1,
+                   .vectors           = 3};
+}
+
+static PetscErrorCode Require(int holds, const char option[], const char rule[])
+{
+  const char *text = "";
+
+  PetscFunctionBegin;
+  if (holds) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(OptionGetText(option, &text));
+  SETERRQ(PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "%s %s: %s", option, text, rule);
+}
+
+static PetscErrorCode SpaceFromOptions(Problem *problem)
+{
+  static const char conflict[] = "describes a built-in problem, so it contradicts -stiffness";
+  int               kind       = PROBLEM_HEAT;
+  PetscBool         kindSet, gridSet, diffusionSet;
+
+  PetscFunctionBegin;
+  PetscCall(OptionGetChoice("-problem", ProblemKinds, PROBLEM_FILES, &kind, &kindSet));
+  *problem = ProblemDefault((ProblemKind)kind);
+  PetscCall(OptionGetInt("-grid", &problem->grid, &gridSet));
+  PetscCall(OptionGetReal("-diffusion", &problem->diffusion, &diffusionSet));
+  for (int input = 0; input < INPUTS; input++) PetscCall(OptionGetText(ProblemInputOptions[input], &problem->files[input]));
+  if (problem->files[INPUT_STIFFNESS]) {
+    problem->kind = PROBLEM_FILES;
+    PetscCall(Require(!kindSet, "-problem", conflict));
+    PetscCall(Require(!gridSet, "-grid", conflict));
+    PetscCall(Require(!diffusionSet, "-diffusion", conflict));
+  }
+  PetscCall(Require(problem->grid >= 2, "-grid", "must be at least 2"));
+  PetscCall(Require(problem->diffusion >= 0, "-diffusion", "must not be negative"));
+  PetscCall(Require(!problem->files[INPUT_DIRICHLET_VALUES] || problem->files[INPUT_DIRICHLET], "-dirichlet_values", "needs -dirichlet"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CostFromOptions(Problem *problem)
+{
+  int       objective = problem->objective, condition = problem->terminalCondition;
+  PetscBool weightSet;
+
+  PetscFunctionBegin;
+  PetscCall(OptionGetChoice("-objective", MatParaDiagObjectives, MAT_PARADIAG_COMBINED + 1, &objective, NULL));
+  PetscCall(OptionGetChoice("-terminal_condition", MatParaDiagTerminalConditions, MAT_PARADIAG_CONDITION_DISCRETE + 1, &condition, NULL));
+  PetscCall(OptionGetReal("-gamma", &problem->gamma, NULL));
+  PetscCall(OptionGetReal("-terminal_weight", &problem->terminalWeight, &weightSet));
+  problem->objective         = (MatParaDiagObjective)objective;
+  problem->terminalCondition = (MatParaDiagTerminalCondition)condition;
+  PetscCall(Require(problem->gamma > 0, "-gamma", "must be positive"));
+  PetscCall(Require(problem->terminalWeight >= 0, "-terminal_weight", "must not be negative"));
+  PetscCall(Require(condition != MAT_PARADIAG_CONDITION_CONTINUOUS ||
+                        (objective == MAT_PARADIAG_TERMINAL && problem->theta == 1 && !problem->files[INPUT_OBSERVATION]),
+                    "-terminal_condition", "needs -objective terminal, -theta 1 and no -observation_matrix"));
+  if (objective == MAT_PARADIAG_TRACKING) {
+    if (weightSet) PetscCall(ProgramWarn("warning: -terminal_weight has no effect on tracking; -objective combined adds the terminal cost"));
+    problem->terminalWeight = 1;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProblemFromOptions(Problem *problem)
+{
+  PetscFunctionBegin;
+  PetscCall(SpaceFromOptions(problem));
+  PetscCall(OptionGetInt("-steps", &problem->steps, NULL));
+  PetscCall(OptionGetReal("-final_time", &problem->finalTime, NULL));
+  PetscCall(OptionGetReal("-theta", &problem->theta, NULL));
+  PetscCall(Require(problem->steps >= 2, "-steps", "must be at least 2"));
+  PetscCall(Require(problem->finalTime > 0, "-final_time", "must be positive"));
+  PetscCall(Require(problem->theta >= 0.5 && problem->theta <= 1, "-theta", "must be between 0.5 and 1"));
+  PetscCall(CostFromOptions(problem));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The file of this input, or NULL; errors from here on name it. */
+static const char *Blame(const Problem *problem, ProblemInput input)
+{
+  const char *path = problem->files[input];
+
+  ProgramBlame(path ? ProblemInputOptions[input] : NULL, path);
+  return path;
+}
+
+static PetscErrorCode CreateBareOperator(MPI_Comm comm, const Problem *problem, Mat *A)
+{
+  Mat      K;
+  PetscInt unknowns;
+
+  PetscFunctionBegin;
+  if (problem->kind == PROBLEM_FILES) {
+    PetscCall(ParaDiagLoadMatrix(comm, Blame(problem, INPUT_STIFFNESS), &K));
+    PetscCall(MatGetSize(K, &unknowns, NULL));
+    ProgramBlame(NULL, NULL);
+    PetscCall(ProblemCheckCapacity(comm, problem, (double)unknowns));
+  } else {
+    PetscCall(ProblemCheckCapacity(comm, problem, (double)problem->grid * (double)problem->grid));
+    PetscCall(PeriodicCreateStiffness(comm, problem, &K));
+  }
+  (void)Blame(problem, INPUT_STIFFNESS);
+  PetscCall(MatCreateParaDiag(K, problem->steps, problem->finalTime, A));
+  PetscCall(MatDestroy(&K));
+  ProgramBlame("-gamma", NULL);
+  PetscCall(MatParaDiagSetGamma(*A, problem->gamma));
+  ProgramBlame("-terminal_weight", NULL);
+  PetscCall(MatParaDiagSetTerminalWeight(*A, problem->terminalWeight));
+  ProgramBlame(NULL, NULL);
+  PetscCall(MatParaDiagSetTheta(*A, problem->theta));
+  PetscCall(MatParaDiagSetObjective(*A, problem->objective));
+  PetscCall(MatParaDiagSetTerminalCondition(*A, problem->terminalCondition));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode LoadMatrix(const Problem *problem, ProblemInput input, PetscErrorCode (*set)(Mat, Mat), Mat A)
+{
+  const char *path = Blame(problem, input);
+  Mat         matrix;
+
+  PetscFunctionBegin;
+  if (!path) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(ParaDiagLoadMatrix(PetscObjectComm((PetscObject)A), path, &matrix));
+  PetscCall(set(A, matrix));
+  PetscCall(MatDestroy(&matrix));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The trajectory has as many rows as `like`. */
+static PetscErrorCode LoadTrajectory(const Problem *problem, ProblemInput input, Mat like, PetscErrorCode (*set)(Mat, Mat), Mat A)
+{
+  const char *path = Blame(problem, input);
+  Mat         trajectory;
+  PetscInt    rows;
+
+  PetscFunctionBegin;
+  if (!path) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatGetSize(like, &rows, NULL));
+  PetscCall(ParaDiagLoadTrajectory(PetscObjectComm((PetscObject)A), path, rows, problem->steps, &trajectory));
+  PetscCall(set(A, trajectory));
+  PetscCall(MatDestroy(&trajectory));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SetInitialColumn(Mat A, Mat trajectory)
+{
+  Vec initial;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateVecs(trajectory, NULL, &initial));
+  PetscCall(MatGetColumnVector(trajectory, initial, 0));
+  PetscCall(MatParaDiagSetInitialState(A, initial));
+  PetscCall(VecDestroy(&initial));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode LoadDirichlet(const Problem *problem, Mat K, Mat A)
+{
+  const char *path = Blame(problem, INPUT_DIRICHLET);
+  IS          fixed;
+  PetscInt    unknowns;
+
+  PetscFunctionBegin;
+  if (!path) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatGetSize(K, &unknowns, NULL));
+  PetscCall(ParaDiagLoadIndices(PetscObjectComm((PetscObject)A), path, unknowns, &fixed));
+  PetscCall(MatParaDiagSetDirichlet(A, fixed));
+  PetscCall(ISDestroy(&fixed));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProblemCreateOperator(MPI_Comm comm, const Problem *problem, Mat *A)
+{
+  Mat K, C;
+
+  PetscFunctionBegin;
+  PetscCall(CreateBareOperator(comm, problem, A));
+  PetscCall(LoadMatrix(problem, INPUT_MASS, MatParaDiagSetMass, *A));
+  PetscCall(LoadMatrix(problem, INPUT_CONTROL, MatParaDiagSetControlMatrix, *A));
+  PetscCall(LoadMatrix(problem, INPUT_OBSERVATION, MatParaDiagSetObservationMatrix, *A));
+  PetscCall(MatParaDiagGetStiffness(*A, &K));
+  PetscCall(MatParaDiagGetObservationMatrix(*A, &C));
+  PetscCall(LoadDirichlet(problem, K, *A));
+  PetscCall(LoadTrajectory(problem, INPUT_INITIAL, K, SetInitialColumn, *A));
+  PetscCall(LoadTrajectory(problem, INPUT_TARGET, C ? C : K, MatParaDiagSetTargetTrajectory, *A));
+  PetscCall(LoadTrajectory(problem, INPUT_SOURCE, K, MatParaDiagSetSourceTrajectory, *A));
+  PetscCall(LoadTrajectory(problem, INPUT_DIRICHLET_VALUES, K, MatParaDiagSetDirichletValuesTrajectory, *A));
+  ProgramBlame(NULL, NULL);
+  if (problem->kind != PROBLEM_FILES && !problem->files[INPUT_INITIAL]) PetscCall(PeriodicSetInitialState(problem, *A));
+  if (problem->kind != PROBLEM_FILES && !problem->files[INPUT_TARGET] && !C) PetscCall(PeriodicSetTarget(problem, *A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
