@@ -1,29 +1,75 @@
-# make [SCALAR=real|complex] [INDEX=32|64] [BUILD=build]; see README.md for the targets.
+# make [deps] [all | demo | test | lint | format | install | uninstall | dist | clean] [VARIABLE=value ...]
+# docs/install.md describes the targets and the variables.
 BUILD  ?= build
-SCALAR ?= real
-INDEX  ?= 32
-CC      = mpicc
 CFLAGS ?= -O2 -g
+PYTHON ?= $(firstword $(wildcard /usr/bin/python3) python3)
 
-debian = $(lastword $(wildcard /usr/lib/$(1)dir/$(1)$(if $(filter 64,$(INDEX)),64-)3.*/*-$(SCALAR)/lib/pkgconfig))
-PKG_CONFIG = PKG_CONFIG_PATH=$(call debian,petsc):$(call debian,slepc) pkg-config
-PETSC_CFLAGS := $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags-only-I petsc fftw3))
-PETSC_LIBS   := $(shell $(PKG_CONFIG) --libs petsc fftw3) -lm
+MAKEFLAGS += --no-builtin-rules --no-print-directory
+.DELETE_ON_ERROR:
+.PHONY: all demo clean FORCE
 
-COMPILE = $(CC) -std=gnu11 -Iinclude -Isrc $(PETSC_CFLAGS) -fPIC -fvisibility=hidden -fcx-limited-range -ffp-contract=fast -fopenmp-simd -Wall -Wextra -MMD -MP $(CFLAGS)
+ifneq ($(filter deps,$(MAKECMDGOALS)),)
+include src/make/deps.mk
+else
+all:
+include src/make/petsc.mk
+
+version_part = $(shell awk '$$2 == "PARADIAG_VERSION_$(1)" { print $$3 }' include/paradiag.h)
+MAJOR   := $(call version_part,MAJOR)
+VERSION := $(MAJOR).$(call version_part,MINOR).$(call version_part,SUBMINOR)
+
+ifeq ($(SANITIZE),1)
+override CFLAGS += -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+endif
+
+# What the rules.mk of each folder builds on. They may add to INCLUDES, which `make lint` uses too, and to LDLIBS.
+INCLUDES = -Iinclude -Isrc $(PETSC_CFLAGS) $(SLEPC_CFLAGS)
+CODEGEN  = -fPIC -fvisibility=hidden -fcx-limited-range -ffp-contract=fast -fopenmp-simd
+COMPILE  = $(CC) -std=gnu11 $(INCLUDES) $(CPPFLAGS) $(CODEGEN) -Wall -Wextra -MMD -MP $(CFLAGS)
+LINK     = $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o,$^)
+LINK_SHARED   = $(LINK) -shared -Wl,-soname,$(@F:.$(VERSION)=.$(MAJOR))
 LINK_PARADIAG = -L$(BUILD)/lib -Wl,-rpath,'$$ORIGIN/../lib' -lparadiag $(PETSC_LIBS)
+LINK_SPECTRUM = -lparadiagspectrum $(SLEPC_LIBS) $(LINK_PARADIAG)
+LIBPARADIAG  := $(BUILD)/lib/libparadiag.so
+LIBSPECTRUM  := $(BUILD)/lib/libparadiagspectrum.so
 
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(wildcard $(1)))
+# Files that need SLEPc have "spectrum" in their path.
+spectral  = $(strip $(foreach file,$(1),$(if $(findstring spectrum,$(patsubst $(BUILD)/%,%,$(file))),$(file))))
+buildable = $(if $(HAVE_SLEPC),$(1),$(filter-out $(call spectral,$(1)),$(1)))
+
 LIBRARY_OBJECTS := $(call objects,$(patsubst %,src/%/*.c,sys mat transform pencil pc io))
 
-all: $(BUILD)/lib/libparadiag.so
+all: $(LIBPARADIAG)
+ifndef HAVE_SLEPC
+	@echo "Note: no SLEPc was found for this PETSc, so paradiag-spectrum, its library and its tests are left out."
+endif
 
-$(BUILD)/obj/%.o: %.c
+# Every object depends on this record, so that another PETSc or other flags rebuild all and nothing is mixed.
+CONFIGURATION := $(subst ','\'',$(PETSC_VERSION) $(SCALAR) $(INDEX) $(COMPILE) $(LDFLAGS) $(PETSC_LIBS) $(SLEPC_LIBS))
+$(BUILD)/configuration: FORCE
+	$(require_petsc)
+	@mkdir -p $(BUILD)/bin $(BUILD)/lib
+	@echo '$(CONFIGURATION)' | cmp -s - $@ || echo '$(CONFIGURATION)' > $@
+
+$(BUILD)/obj/%.o: %.c $(BUILD)/configuration
 	@mkdir -p $(@D)
 	$(COMPILE) -c $< -o $@
 
-$(BUILD)/lib/libparadiag.so: $(LIBRARY_OBJECTS)
-	@mkdir -p $(@D)
-	$(CC) $(CFLAGS) -shared $^ -o $@ $(PETSC_LIBS)
+$(BUILD)/lib/%.so: $(BUILD)/lib/%.so.$(VERSION)
+	ln -sf $(<F) $@.$(MAJOR)
+	ln -sf $(@F).$(MAJOR) $@
 
--include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)
+$(LIBPARADIAG).$(VERSION): $(LIBRARY_OBJECTS) $(BUILD)/configuration
+	$(LINK_SHARED) $(PETSC_LIBS) $(LDLIBS)
+
+demo: all
+	$(MPI_ENVIRONMENT) $(MPIEXEC) -n 2 $(BUILD)/bin/paradiag -problem heat -grid 64 -steps 200
+
+clean:
+	rm -rf $(BUILD)
+
+include src/make/test.mk src/make/lint.mk
+include $(call buildable,$(wildcard src/*/rules.mk test/*/rules.mk tutorials/rules.mk))
+-include $(shell find $(BUILD) -name '*.d' 2>/dev/null)
+endif

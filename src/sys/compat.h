@@ -31,7 +31,7 @@ typedef void             *ParaDiagDestroyArg;
 #else
 typedef PetscOptionItems ParaDiagOptionItems;
   #if PETSC_VERSION_LT(3, 25, 0)
-typedef void **ParaDiagDestroyArg;
+typedef void           **ParaDiagDestroyArg;
   #else
 typedef PetscCtxRt ParaDiagDestroyArg;
   #endif

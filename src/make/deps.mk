@@ -1,0 +1,34 @@
+# `make deps [goals]` installs the missing Debian or Ubuntu packages, then starts a new make for the other goals: this one began before PETSc was there.
+goals := $(filter-out deps,$(MAKECMDGOALS))
+flavour := $(if $(filter 64,$(INDEX)),64)-$(or $(SCALAR),real)
+
+# The serial OpenBLAS, because threads under MPI ranks only fight for the cores.
+packages := gcc libc6-dev pkg-config libfftw3-dev $(if $(PETSC_DIR),,mpi-default-bin mpi-default-dev libpetsc$(flavour)-dev libslepc$(flavour)-dev \
+  libopenblas-serial-dev)
+packages_test := python3 python3-numpy python3-scipy gnuplot-nox $(if $(PETSC_DIR),,python3-petsc4py-real)
+packages_test-install := python3 cmake g++ git
+packages_lint := clang-format clang-tidy cppcheck flake8 mypy
+packages_format := clang-format
+packages_fuzz := clang libclang-rt-dev
+packages_paper := python3 python3-numpy gnuplot-nox librsvg2-bin
+packages_bench := python3 python3-numpy
+packages += $(foreach goal,$(goals),$(packages_$(goal)))
+
+# A package also counts as present when another provides it, as gnuplot-qt does gnuplot-nox.
+present := $(shell dpkg-query -W -f '$${db:Status-Status} $${Package} $${Provides}\n' 2>/dev/null | sed -n 's/^installed//p' | tr , ' ')
+missing := $(filter-out $(present),$(sort $(packages)))
+SUDO ?= $(if $(filter 0,$(shell id -u)),,sudo)
+
+.PHONY: deps after-deps $(goals)
+deps:
+	@command -v apt-get > /dev/null || { echo "make deps needs Debian or Ubuntu; docs/install.md lists what to install elsewhere." >&2; exit 1; }
+ifneq ($(missing),)
+	$(SUDO) apt-get update
+	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends $(missing)
+endif
+
+after-deps: deps
+	@$(MAKE) $(goals)
+
+$(goals): after-deps
+	@:

@@ -1,0 +1,30 @@
+# `make lint` and `make format`, on every source file or on FILES. A file that has passed is checked again only after a change.
+.PHONY: lint format
+
+FILES ?= $(call buildable,$(sort $(shell find $(wildcard include src test tutorials) -name '*.[ch]' -o -name '*.py')))
+c_files      := $(filter %.c %.h,$(wildcard $(FILES)))
+python_files := $(filter %.py,$(wildcard $(FILES)))
+typed_python := $(strip $(foreach file,$(python_files),$(if $(filter test_%,$(notdir $(file))),,$(file))))
+
+# clang-tidy does not go through the MPI compiler wrapper. -show is understood by Open MPI and MPICH.
+mpi_includes = $(call as_system_headers,$(filter -I%,$(shell $(CC) -show 2>/dev/null)))
+
+# cppcheck is given no PETSc headers, which would take it minutes a file, but the macros that steer control flow.
+CPPCHECK = cppcheck --quiet --error-exitcode=1 --std=c11 --enable=warning,performance,portability --inline-suppr -Iinclude -Isrc \
+  --include=src/make/cppcheck-petsc.def
+
+$(BUILD)/lint/%.ok: % .clang-tidy $(BUILD)/configuration
+	@mkdir -p $(@D)
+	@echo "lint $<"
+	@$(COMPILE) -Werror -MT $@ -c $< -o $(@:.ok=.o)
+	@clang-tidy --quiet $< -- -std=gnu11 -fopenmp-simd $(INCLUDES) $(mpi_includes) $(CPPFLAGS) > $@.log 2>&1 || { cat $@.log; exit 1; }
+	@$(if $(filter test/%,$<),,$(CPPCHECK) $<)
+	@touch $@
+
+lint: $(patsubst %,$(BUILD)/lint/%.ok,$(filter %.c,$(c_files)))
+	@$(if $(c_files),clang-format --dry-run --Werror $(c_files))
+	@$(if $(python_files),flake8 --max-line-length 120 $(python_files))
+	@$(if $(typed_python),mypy --strict --ignore-missing-imports --cache-dir $(BUILD)/lint/mypy --no-error-summary $(typed_python))
+
+format:
+	clang-format -i $(c_files)
