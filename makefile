@@ -1,4 +1,4 @@
-# make [deps] [all | demo | test | lint | format | install | uninstall | dist | clean] [VARIABLE=value ...]
+# make [deps] [all | demo | test | lint | format | install | uninstall | dist | docs | clean] [VARIABLE=value ...]
 # docs/install.md describes the targets and the variables.
 BUILD  ?= build
 CFLAGS ?= -O2 -g
@@ -69,7 +69,7 @@ demo: all
 clean:
 	rm -rf $(BUILD)
 
-include src/make/test.mk src/make/lint.mk
+include src/make/test.mk src/make/lint.mk src/make/install.mk
 include $(call buildable,$(wildcard src/*/rules.mk test/*/rules.mk tutorials/rules.mk))
 -include $(shell find $(BUILD) -name '*.d' 2>/dev/null)
 endif

@@ -121,7 +121,7 @@ def describe(status: Optional[int], timeout: float) -> str:
 
 
 def run_unittest(module: Path, counts: Path) -> None:
-    sys.path.insert(0, str(module.parent))
+    sys.path.insert(0, str(module.parent))  # test/ is on the path already
     result = unittest.TextTestRunner().run(unittest.defaultTestLoader.loadTestsFromName(module.stem))
     # A test counts once, however many of its subtests fail or skip. A class whose set-up does so counts too.
     problems = [test for test, _ in result.errors + result.failures] + result.unexpectedSuccesses
@@ -151,6 +151,7 @@ def main() -> int:
     parser.add_argument("words", nargs="*", help="run only the files whose path holds one of these")
     parser.add_argument("--jobs", type=int, default=2, help="how many to run at a time")
     parser.add_argument("--timeout", type=float, default=600, help="seconds for one run or module")
+    parser.add_argument("--directory", action="append", help="where the tests are, instead of test and tutorials")
     parser.add_argument("--module", nargs=2, type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.module:
@@ -162,7 +163,7 @@ def main() -> int:
     os.environ.setdefault("ASAN_OPTIONS", "detect_leaks=0:allocator_may_return_null=1")
     os.environ.setdefault("UBSAN_OPTIONS", "print_stacktrace=1")
 
-    jobs = [job for job in discover(["test", "tutorials"])
+    jobs = [job for job in discover(options.directory or ["test", "tutorials"])
             if any(word in str(job.source.relative_to(SOURCE)) for word in options.words or [""])]
     total: "Counter[str]" = Counter()
     with ThreadPoolExecutor(options.jobs) as pool:

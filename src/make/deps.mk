@@ -5,7 +5,7 @@ flavour := $(if $(filter 64,$(INDEX)),64)-$(or $(SCALAR),real)
 # The serial OpenBLAS, because threads under MPI ranks only fight for the cores.
 packages := gcc libc6-dev pkg-config libfftw3-dev $(if $(PETSC_DIR),,mpi-default-bin mpi-default-dev libpetsc$(flavour)-dev libslepc$(flavour)-dev \
   libopenblas-serial-dev)
-packages_test := python3 python3-numpy python3-scipy gnuplot-nox $(if $(PETSC_DIR),,python3-petsc4py-real)
+packages_test := python3 python3-numpy python3-scipy python3-mpmath gnuplot-nox $(if $(PETSC_DIR),,python3-petsc4py-real)
 packages_test-install := python3 cmake g++ git
 packages_lint := clang-format clang-tidy cppcheck flake8 mypy
 packages_format := clang-format

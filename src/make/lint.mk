@@ -6,8 +6,7 @@ c_files      := $(filter %.c %.h,$(wildcard $(FILES)))
 python_files := $(filter %.py,$(wildcard $(FILES)))
 typed_python := $(strip $(foreach file,$(python_files),$(if $(filter test_%,$(notdir $(file))),,$(file))))
 
-# clang-tidy does not go through the MPI compiler wrapper. -show is understood by Open MPI and MPICH.
-mpi_includes = $(call as_system_headers,$(filter -I%,$(shell $(CC) -show 2>/dev/null)))
+mpi_includes = $(call as_system_headers,$(filter -I%,$(mpi_flags)))
 
 # cppcheck is given no PETSc headers, which would take it minutes a file, but the macros that steer control flow.
 CPPCHECK = cppcheck --quiet --error-exitcode=1 --std=c11 --enable=warning,performance,portability --inline-suppr -Iinclude -Isrc \

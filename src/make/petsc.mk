@@ -44,20 +44,23 @@ found_scalar   := $(if $(call petsc_defines,USE_COMPLEX),complex,real)
 found_index    := $(if $(call petsc_defines,USE_64BIT_INDICES),64,32)
 petsc_mpiexec  := $(shell awk '$$1 == "MPIEXEC" { print $$3 }' $(petsc_path)/../petsc/conf/petscvariables 2>/dev/null)
 # PETSc's headers call its BLAS and LAPACK directly.
-blas_libs      := $(filter -L% -Wl$(comma)-rpath% -l%blas -l%lapack -lmkl% -lblis%,$(call query,--static --libs petsc))
+blas_libs      := $(filter -L% -Wl$(comma)-rpath% -l%blas -l%lapack -lmkl% -lblis%,$(filter-out $(call query,--libs petsc),$(call query,--static --libs petsc)))
 
 PETSC_CFLAGS := $(call as_system_headers,$(petsc_includes) $(FFTW_CFLAGS))
-PETSC_LIBS   := $(call with_rpath,$(call query,--libs petsc) $(FFTW_LIBS)) $(filter-out -L$(dir $(petsc_path))%,$(blas_libs)) -lm
+PETSC_LIBS   := $(call with_rpath,$(call query,--libs petsc) $(FFTW_LIBS)) $(blas_libs) -lm
 endif
 ifdef HAVE_SLEPC
-SLEPC_CFLAGS := $(call as_system_headers,$(filter-out $(petsc_includes),$(call query,--cflags-only-I slepc)))
-SLEPC_LIBS   := $(call with_rpath,$(call query,--libs slepc))
+slepc_includes := $(filter-out $(petsc_includes),$(call query,--cflags-only-I slepc))
+SLEPC_CFLAGS   := $(call as_system_headers,$(slepc_includes))
+SLEPC_LIBS     := $(call with_rpath,$(call query,--libs slepc))
 endif
 
 SCALAR  ?= $(found_scalar)
 INDEX   ?= $(found_index)
 CC      := $(or $(call query,--variable=ccompiler petsc),mpicc)
 MPIEXEC ?= $(or $(shell command -v '$(petsc_mpiexec)'),mpiexec)
+# For tools that do not go through the MPI compiler wrapper. Open MPI and MPICH both understand -show.
+mpi_flags = $(shell $(CC) -show 2>/dev/null)
 
 # Lets Open MPI run the demo and the tests in a container, as root, and on more ranks than cores.
 MPI_ENVIRONMENT = OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 \
