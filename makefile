@@ -6,7 +6,7 @@ PYTHON ?= $(firstword $(wildcard /usr/bin/python3) python3)
 
 MAKEFLAGS += --no-builtin-rules --no-print-directory
 .DELETE_ON_ERROR:
-.PHONY: all demo clean FORCE
+.PHONY: all demo docs clean FORCE
 
 ifneq ($(filter deps,$(MAKECMDGOALS)),)
 include src/make/deps.mk
@@ -65,6 +65,11 @@ $(LIBPARADIAG).$(VERSION): $(LIBRARY_OBJECTS) $(BUILD)/configuration
 
 demo: all
 	$(MPI_ENVIRONMENT) $(MPIEXEC) -n 2 $(BUILD)/bin/paradiag -problem heat -grid 64 -steps 200
+
+docs:
+	@mkdir -p $(BUILD)
+	$(PYTHON) src/make/manual.py > $(BUILD)/api.md
+	mv $(BUILD)/api.md docs/api.md
 
 clean:
 	rm -rf $(BUILD)

@@ -3,7 +3,7 @@ PREFIX ?= /usr/local
 .PHONY: install uninstall dist test-install
 
 # Some shells leave the ~ in PREFIX=~/x alone, and paradiag.pc needs an absolute path.
-prefix  = $(if $(filter /%,$(firstword $(PREFIX))),$(PREFIX),$(if $(filter ~ ~/%,$(firstword $(PREFIX))),$(PREFIX:~%=$(HOME)%),$(CURDIR)/$(PREFIX)))
+prefix  = $(if $(filter /%,$(firstword $(PREFIX))),$(PREFIX),$(shell realpath -ms '$(PREFIX:~/%=$(HOME)/%)'))
 staged  = '$(DESTDIR)$(prefix)'
 docdir := share/doc/paradiag
 
@@ -27,7 +27,7 @@ Name: paradiag
 Description: Time-parallel optimal control of parabolic equations, for PETSc $(PETSC_VERSION)
 Version: $(VERSION)
 Cflags: -I$${includedir} $(petsc_includes) $(filter -I%,$(mpi_flags))
-Libs: $(call with_rpath,-L$${libdir} -lparadiag $(call query,--libs petsc) $(filter -L% -l%,$(mpi_flags))) -lm
+Libs: -L$${libdir} -Wl,-rpath,$${libdir} -lparadiag $(call with_rpath,$(call query,--libs petsc) $(filter -L% -l%,$(mpi_flags))) -lm
 endef
 
 define paradiag-spectrum.pc

@@ -69,8 +69,8 @@ MPI_ENVIRONMENT = OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI
 
 # Expanded in a recipe, so that `make clean`, `make dist` and `make uninstall` need no PETSc.
 define require_petsc
-$(if $(PETSC_PC),,$(error $(if $(PETSC_DIR),No lib/pkgconfig/petsc.pc under PETSC_DIR=$(PETSC_DIR) PETSC_ARCH=$(PETSC_ARCH),\
-  PETSc was not found: run `make deps`, or set PETSC_DIR)))
+$(if $(PETSC_DIR),$(if $(PETSC_PC),,$(error No lib/pkgconfig/petsc.pc under PETSC_DIR=$(PETSC_DIR) PETSC_ARCH=$(PETSC_ARCH))))
+$(if $(PETSC_PC),,$(error PETSc was not found: run `make deps`, or set PETSC_DIR))
 $(if $(PETSC_VERSION),,$(error $(PKG_CONFIG) is missing or cannot read $(PETSC_PC)))
 $(if $(filter $(found_scalar)-$(found_index),$(SCALAR)-$(INDEX)),,$(error SCALAR=$(SCALAR) INDEX=$(INDEX) was asked for, but the PETSc found, \
   $(PETSC_PC), is $(found_scalar) with $(found_index)-bit indices: run `make deps SCALAR=$(SCALAR) INDEX=$(INDEX)`, or set PETSC_DIR))
