@@ -1,0 +1,232 @@
+/*
+   The ksp block solver: one PETSc KSP on the ranks of the group solves the blocks in turn.
+
+   The PC type in its options decides how. A complete factorization is given each whole block; any other type, multigrid by default, is given a few
+   real shifted matrices that the blocks share. Whatever the KSP reports, a solve is judged by its true residual.
+*/
+#include "pencil/ksp.h"
+
+#define RESTART        100
+#define MAX_ITERATIONS 1000
+/* How often a solve is repeated on its own residual, when the KSP's measure of convergence was too kind */
+#define MAX_REFINEMENTS 3
+
+typedef struct {
+  KSP                 ksp;
+  BlockOperator       op;
+  BlockPreconditioner preconditioner;
+  PetscBool           exact;                         /* the preconditioner is a factorization of the block */
+  PetscBool           userTolerance, userIterations; /* the options give rtol, or max_it */
+  Vec                 rhs, solution, residual, correction;
+} KSPSolver;
+
+static PetscErrorCode PCApply_Block(PC pc, Vec x, Vec y)
+{
+  BlockPreconditioner *preconditioner;
+
+  PetscFunctionBegin;
+  PetscCall(PCShellGetContext(pc, &preconditioner));
+  PetscCall(preconditioner->apply(preconditioner, x, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PCView_Block(PC pc, PetscViewer viewer)
+{
+  BlockPreconditioner *preconditioner;
+
+  PetscFunctionBegin;
+  PetscCall(PCShellGetContext(pc, &preconditioner));
+  if (preconditioner->view) PetscCall(preconditioner->view(preconditioner, viewer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CreateKSP(Pencil pencil, KSPSolver *solver)
+{
+  const char  *prefix;
+  PetscOptions options;
+  PC           pc;
+
+  PetscFunctionBegin;
+  PetscCall(ParaDiagKSPCreateInner(pencil->parent, pencil->comm, "paradiag_block_", &solver->ksp));
+  PetscCall(KSPSetType(solver->ksp, KSPFGMRES));
+  PetscCall(KSPGMRESSetRestart(solver->ksp, RESTART));
+  /* Without it the iteration stalls well above round-off. */
+  PetscCall(KSPGMRESSetCGSRefinementType(solver->ksp, KSP_GMRES_CGS_REFINE_IFNEEDED));
+  PetscCall(KSPSetTolerances(solver->ksp, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT, MAX_ITERATIONS));
+  PetscCall(KSPGetPC(solver->ksp, &pc));
+  PetscCall(PCSetType(pc, PCNONE));
+  PetscCall(KSPSetFromOptions(solver->ksp));
+  PetscCall(KSPSetInitialGuessNonzero(solver->ksp, PETSC_FALSE));
+  PetscCall(KSPGetOptionsPrefix(solver->ksp, &prefix));
+  PetscCall(PetscObjectGetOptions((PetscObject)solver->ksp, &options));
+  PetscCall(PetscOptionsHasName(options, prefix, "-ksp_rtol", &solver->userTolerance));
+  PetscCall(PetscOptionsHasName(options, prefix, "-ksp_max_it", &solver->userIterations));
+
+  /* The type that the options ask for goes inside the shell. */
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)pc, &solver->exact, PCLU, PCQR, PCSVD, PCREDUNDANT, ""));
+  PetscCall(PCSetType(pc, PCSHELL));
+  PetscCall(PCShellSetName(pc, solver->exact ? "exact blocks" : "real shifts"));
+  PetscCall(PCShellSetContext(pc, &solver->preconditioner));
+  PetscCall(PCShellSetApply(pc, PCApply_Block));
+  PetscCall(PCShellSetView(pc, PCView_Block));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Select(KSPSolver *solver, PetscInt task, PetscBool adjoint)
+{
+  PetscFunctionBegin;
+  PetscCall(BlockOperatorSelect(&solver->op, task, adjoint));
+  PetscCall(solver->preconditioner.prepare(&solver->preconditioner));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PencilSetUp_KSP(Pencil pencil)
+{
+  KSPSolver *solver = (KSPSolver *)pencil->data;
+
+  PetscFunctionBegin;
+  PetscCall(CreateKSP(pencil, solver));
+  if (!pencil->tasks) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(BlockOperatorSetUp(pencil, solver->exact ? PHASE_POSITIVE : PHASE_REAL_STIFFNESS, &solver->op));
+  solver->preconditioner.op  = &solver->op;
+  solver->preconditioner.ksp = solver->ksp;
+  if (solver->exact) PetscCall(BlockPreconditionerCreate_Factored(&solver->preconditioner));
+  else PetscCall(BlockPreconditionerCreate_Shifted(&solver->preconditioner));
+  PetscCall(KSPSetOperators(solver->ksp, solver->op.mat, solver->op.mat));
+  PetscCall(MatCreateVecs(solver->op.mat, &solver->solution, &solver->rhs));
+  PetscCall(MatCreateVecs(solver->op.mat, &solver->correction, &solver->residual));
+  /* This reads the PC's options now. The other blocks get their preconditioners when they are first solved. */
+  PetscCall(Select(solver, 0, PETSC_FALSE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Adds the KSP's answer for the residual to the solution, and recomputes the residual. */
+static PetscErrorCode Correct(KSPSolver *solver, PetscReal reduction, PetscReal *residualNorm, KSPConvergedReason *reason)
+{
+  PetscReal rtol, atol, dtol;
+  PetscInt  limit, iterations;
+
+  PetscFunctionBegin;
+  PetscCall(KSPGetTolerances(solver->ksp, &rtol, &atol, &dtol, &limit));
+  PetscCall(KSPSetTolerances(solver->ksp, reduction, atol, dtol, limit));
+  PetscCall(KSPSolve(solver->ksp, solver->residual, solver->correction));
+  PetscCall(KSPSetTolerances(solver->ksp, rtol, atol, dtol, limit));
+  PetscCall(KSPGetConvergedReason(solver->ksp, reason));
+  PetscCall(KSPGetIterationNumber(solver->ksp, &iterations));
+  solver->op.pencil->iterations += iterations;
+  PetscCall(VecAXPY(solver->solution, 1, solver->correction));
+  PetscCall(MatMult(solver->op.mat, solver->solution, solver->residual));
+  PetscCall(VecAYPX(solver->residual, -1, solver->rhs));
+  PetscCall(VecNorm(solver->residual, NORM_2, residualNorm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether a solve that missed its tolerance is still as good as round-off allows, or as the user asked for */
+static PetscErrorCode IsGoodEnough(const KSPSolver *solver, KSPConvergedReason reason, PetscReal rhsNorm, PetscReal residualNorm, PetscBool *good)
+{
+  PetscReal solutionNorm;
+
+  PetscFunctionBegin;
+  if (reason == KSP_CONVERGED_ITS && !solver->exact) *good = PETSC_TRUE;
+  else if (reason == KSP_DIVERGED_ITS && solver->userIterations && residualNorm <= 0.1 * rhsNorm) *good = PETSC_TRUE;
+  else {
+    /* A singular block also reaches round-off, with a huge solution, but not a small residual. */
+    PetscCall(VecNorm(solver->solution, NORM_2, &solutionNorm));
+    *good = (PetscBool)(residualNorm <= PetscMin(16 * PETSC_MACHINE_EPSILON * (solver->op.block.norm * solutionNorm + rhsNorm), 1e-4 * rhsNorm));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SolveBlock(Pencil pencil, KSPSolver *solver, Tolerance tolerance)
+{
+  const Shift       *shift  = &pencil->shifts[solver->op.block.task];
+  KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+  PetscReal          rtol, atol, rhsNorm, residualNorm, target;
+  char               what[160];
+
+  PetscFunctionBegin;
+  PetscCall(KSPGetTolerances(solver->ksp, &rtol, &atol, NULL, NULL));
+  PetscCall(VecZeroEntries(solver->solution));
+  PetscCall(VecCopy(solver->rhs, solver->residual));
+  PetscCall(VecNorm(solver->rhs, NORM_2, &rhsNorm));
+  if (PetscIsInfOrNanReal(rhsNorm)) {
+    PetscCall(PencilFail(pencil, PC_SUBPC_ERROR, shift, "its right-hand side is not finite"));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  target = solver->userTolerance ? rtol * rhsNorm : PetscMax(tolerance.relative * rhsNorm, tolerance.absolute);
+  target = PetscMax(PetscMax(target, atol), PETSC_MACHINE_EPSILON * rhsNorm);
+  if (rhsNorm <= target) PetscFunctionReturn(PETSC_SUCCESS);
+
+  residualNorm = rhsNorm;
+  for (PetscInt round = 0; round <= MAX_REFINEMENTS && reason >= 0; round++) {
+    PetscBool good = PETSC_FALSE;
+
+    PetscCall(Correct(solver, target / residualNorm, &residualNorm, &reason));
+    if (PetscIsInfOrNanReal(residualNorm)) break;
+    if (residualNorm <= target) PetscFunctionReturn(PETSC_SUCCESS);
+    PetscCall(IsGoodEnough(solver, reason, rhsNorm, residualNorm, &good));
+    if (good) PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(PetscSNPrintf(what, sizeof(what), "the paradiag_block_ KSP ended with %s at a true relative residual of %.1e", KSPConvergedReasons[reason],
+                          (double)(residualNorm / rhsNorm)));
+  PetscCall(PencilFail(pencil, PC_SUBPC_ERROR, shift, what));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PencilSolve_KSP(Pencil pencil, PetscBool adjoint, Tolerance tolerance, Complex data[])
+{
+  KSPSolver *solver = (KSPSolver *)pencil->data;
+
+  PetscFunctionBegin;
+  for (PetscInt task = 0; task < pencil->tasks && !pencil->failure; task++) {
+    PetscCall(Select(solver, task, adjoint));
+    if (pencil->failure) break;
+    PetscCall(BlockOperatorGetRightHandSide(&solver->op, data, solver->rhs));
+    PetscCall(SolveBlock(pencil, solver, tolerance));
+    PetscCall(BlockOperatorSetSolution(&solver->op, solver->solution, data));
+    pencil->solves++;
+    PetscCall(PencilReportProgress(pencil, "solving blocks", task + 1, pencil->tasks));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PencilView_KSP(Pencil pencil, PetscViewer viewer)
+{
+  const KSPSolver *solver = (KSPSolver *)pencil->data;
+
+  PetscFunctionBegin;
+  if (!solver->ksp) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!solver->userTolerance) PetscCall(PetscViewerASCIIPrintf(viewer, "each block solve sets its own relative tolerance, in place of the one below\n"));
+  PetscCall(KSPView(solver->ksp, viewer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PencilDestroy_KSP(Pencil pencil)
+{
+  KSPSolver *solver = (KSPSolver *)pencil->data;
+
+  PetscFunctionBegin;
+  if (solver->preconditioner.destroy) PetscCall(solver->preconditioner.destroy(&solver->preconditioner));
+  PetscCall(KSPDestroy(&solver->ksp));
+  PetscCall(BlockOperatorReset(&solver->op));
+  PetscCall(VecDestroy(&solver->rhs));
+  PetscCall(VecDestroy(&solver->solution));
+  PetscCall(VecDestroy(&solver->residual));
+  PetscCall(VecDestroy(&solver->correction));
+  PetscCall(PetscFree(pencil->data));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PencilCreate_KSP(Pencil pencil)
+{
+  KSPSolver *solver;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&solver));
+  pencil->data        = solver;
+  pencil->ops.setup   = PencilSetUp_KSP;
+  pencil->ops.solve   = PencilSolve_KSP;
+  pencil->ops.view    = PencilView_KSP;
+  pencil->ops.destroy = PencilDestroy_KSP;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
