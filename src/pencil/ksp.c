@@ -10,11 +10,16 @@
 #define MAX_ITERATIONS 1000
 /* How often a solve is repeated on its own residual, when the KSP's measure of convergence was too kind */
 #define MAX_REFINEMENTS 3
+/* After this many useless guesses in a row, the right-hand sides are taken to be unrelated. */
+#define MAX_MISSES 5
 
 typedef struct {
   KSP                 ksp;
   BlockOperator       op;
   BlockPreconditioner preconditioner;
+  BlockGuess          guess; /* NULL if the KSP does a fixed amount of work */
+  PetscInt            misses;
+  PetscInt           *order;                         /* of the tasks */
   PetscBool           exact;                         /* the preconditioner is a factorization of the block */
   PetscBool           userTolerance, userIterations; /* the options give rtol, or max_it */
   Vec                 rhs, solution, residual, correction;
@@ -80,9 +85,24 @@ static PetscErrorCode Select(KSPSolver *solver, PetscInt task, PetscBool adjoint
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* From coarse to fine, so that most guesses interpolate between tasks already solved */
+static void OrderTasks(PetscInt tasks, PetscInt order[])
+{
+  PetscInt count = 0, stride = 1;
+
+  order[count++] = 0;
+  if (tasks > 1) order[count++] = tasks - 1;
+  while (2 * stride < tasks) stride *= 2;
+  for (; stride; stride /= 2) {
+    for (PetscInt task = stride; task < tasks - 1; task += 2 * stride) order[count++] = task;
+  }
+}
+
 static PetscErrorCode PencilSetUp_KSP(Pencil pencil)
 {
-  KSPSolver *solver = (KSPSolver *)pencil->data;
+  KSPSolver  *solver = (KSPSolver *)pencil->data;
+  KSPNormType norm;
+  PetscBool   direct;
 
   PetscFunctionBegin;
   PetscCall(CreateKSP(pencil, solver));
@@ -95,8 +115,36 @@ static PetscErrorCode PencilSetUp_KSP(Pencil pencil)
   PetscCall(KSPSetOperators(solver->ksp, solver->op.mat, solver->op.mat));
   PetscCall(MatCreateVecs(solver->op.mat, &solver->solution, &solver->rhs));
   PetscCall(MatCreateVecs(solver->op.mat, &solver->correction, &solver->residual));
+  PetscCall(PetscMalloc1(pencil->tasks, &solver->order));
+  OrderTasks(pencil->tasks, solver->order);
   /* This reads the PC's options now. The other blocks get their preconditioners when they are first solved. */
   PetscCall(Select(solver, 0, PETSC_FALSE));
+  PetscCall(KSPGetNormType(solver->ksp, &norm));
+  PetscCall(PetscObjectTypeCompare((PetscObject)solver->ksp, KSPPREONLY, &direct));
+  if (!solver->exact && !direct && norm != KSP_NORM_NONE) PetscCall(BlockGuessCreate(&solver->op, &solver->guess));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ComputeResidual(KSPSolver *solver, PetscReal *norm)
+{
+  PetscFunctionBegin;
+  PetscCall(MatMult(solver->op.mat, solver->solution, solver->residual));
+  PetscCall(VecAYPX(solver->residual, -1, solver->rhs));
+  PetscCall(VecNorm(solver->residual, NORM_2, norm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Starts from the guess, unless zero is better. */
+static PetscErrorCode Guess(KSPSolver *solver, PetscReal rhsNorm, PetscReal *residualNorm)
+{
+  PetscFunctionBegin;
+  PetscCall(BlockGuessForm(solver->guess, solver->rhs, solver->solution));
+  PetscCall(ComputeResidual(solver, residualNorm));
+  solver->misses = *residualNorm < 0.5 * rhsNorm ? 0 : solver->misses + 1;
+  if (*residualNorm < rhsNorm) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecZeroEntries(solver->solution));
+  PetscCall(VecCopy(solver->rhs, solver->residual));
+  *residualNorm = rhsNorm;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -115,9 +163,7 @@ static PetscErrorCode Correct(KSPSolver *solver, PetscReal reduction, PetscReal 
   PetscCall(KSPGetIterationNumber(solver->ksp, &iterations));
   solver->op.pencil->iterations += iterations;
   PetscCall(VecAXPY(solver->solution, 1, solver->correction));
-  PetscCall(MatMult(solver->op.mat, solver->solution, solver->residual));
-  PetscCall(VecAYPX(solver->residual, -1, solver->rhs));
-  PetscCall(VecNorm(solver->residual, NORM_2, residualNorm));
+  PetscCall(ComputeResidual(solver, residualNorm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -139,8 +185,9 @@ static PetscErrorCode IsGoodEnough(const KSPSolver *solver, KSPConvergedReason r
 
 static PetscErrorCode SolveBlock(Pencil pencil, KSPSolver *solver, Tolerance tolerance)
 {
-  const Shift       *shift  = &pencil->shifts[solver->op.block.task];
-  KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+  const Shift       *shift    = &pencil->shifts[solver->op.block.task];
+  const PetscBool    guessing = (PetscBool)(solver->guess && solver->misses < MAX_MISSES);
+  KSPConvergedReason reason   = KSP_CONVERGED_ITERATING;
   PetscReal          rtol, atol, rhsNorm, residualNorm, target;
   char               what[160];
 
@@ -158,11 +205,16 @@ static PetscErrorCode SolveBlock(Pencil pencil, KSPSolver *solver, Tolerance tol
   if (rhsNorm <= target) PetscFunctionReturn(PETSC_SUCCESS);
 
   residualNorm = rhsNorm;
+  if (guessing) {
+    PetscCall(Guess(solver, rhsNorm, &residualNorm));
+    if (residualNorm <= target) PetscFunctionReturn(PETSC_SUCCESS);
+  }
   for (PetscInt round = 0; round <= MAX_REFINEMENTS && reason >= 0; round++) {
     PetscBool good = PETSC_FALSE;
 
     PetscCall(Correct(solver, target / residualNorm, &residualNorm, &reason));
     if (PetscIsInfOrNanReal(residualNorm)) break;
+    if (guessing) PetscCall(BlockGuessLearn(solver->guess, solver->correction));
     if (residualNorm <= target) PetscFunctionReturn(PETSC_SUCCESS);
     PetscCall(IsGoodEnough(solver, reason, rhsNorm, residualNorm, &good));
     if (good) PetscFunctionReturn(PETSC_SUCCESS);
@@ -178,14 +230,16 @@ static PetscErrorCode PencilSolve_KSP(Pencil pencil, PetscBool adjoint, Toleranc
   KSPSolver *solver = (KSPSolver *)pencil->data;
 
   PetscFunctionBegin;
-  for (PetscInt task = 0; task < pencil->tasks && !pencil->failure; task++) {
-    PetscCall(Select(solver, task, adjoint));
+  solver->misses = 0;
+  if (solver->guess) BlockGuessForget(solver->guess);
+  for (PetscInt done = 0; done < pencil->tasks && !pencil->failure; done++) {
+    PetscCall(Select(solver, solver->order[done], adjoint));
     if (pencil->failure) break;
     PetscCall(BlockOperatorGetRightHandSide(&solver->op, data, solver->rhs));
     PetscCall(SolveBlock(pencil, solver, tolerance));
     PetscCall(BlockOperatorSetSolution(&solver->op, solver->solution, data));
     pencil->solves++;
-    PetscCall(PencilReportProgress(pencil, "solving blocks", task + 1, pencil->tasks));
+    PetscCall(PencilReportProgress(pencil, "solving blocks", done + 1, pencil->tasks));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -207,6 +261,8 @@ static PetscErrorCode PencilDestroy_KSP(Pencil pencil)
 
   PetscFunctionBegin;
   if (solver->preconditioner.destroy) PetscCall(solver->preconditioner.destroy(&solver->preconditioner));
+  PetscCall(BlockGuessDestroy(&solver->guess));
+  PetscCall(PetscFree(solver->order));
   PetscCall(KSPDestroy(&solver->ksp));
   PetscCall(BlockOperatorReset(&solver->op));
   PetscCall(VecDestroy(&solver->rhs));

@@ -1,4 +1,4 @@
-/* The parts of the ksp block solver: a block as a PETSc operator, and its two preconditioners. */
+/* The parts of the ksp block solver: a block as a PETSc operator, its two preconditioners, and its initial guess. */
 #ifndef PARADIAG_KSP_H
 #define PARADIAG_KSP_H
 
@@ -26,6 +26,9 @@ typedef struct {
   PetscBool adjoint, factored;
 } Term;
 
+/* M and K for each field, and two weights */
+#define MAX_TERMS 6
+
 /* A task's block after a scaling that keeps the norms of residuals, and brings A to a norm of about 1 and a chosen phase:
 
      A   or   A*   or   [ A             control N ]      with A = a M + b K
@@ -38,7 +41,7 @@ typedef struct {
   double    control, tracking, norm;
   Complex   rightHandSideScale[FIELDS], solutionScale[FIELDS];
   PetscInt  count;
-  Term      terms[6];
+  Term      terms[MAX_TERMS];
 } Block;
 
 typedef enum {
@@ -68,7 +71,7 @@ PetscErrorCode BlockOperatorSelect(BlockOperator *op, PetscInt task, PetscBool a
 /* Copy the selected task's right-hand side out of the pencil's array, and its solution back. */
 PetscErrorCode BlockOperatorGetRightHandSide(const BlockOperator *op, const Complex data[], Vec rhs);
 PetscErrorCode BlockOperatorSetSolution(const BlockOperator *op, Vec solution, Complex data[]);
-/* Between these two calls op->in shows the components of x, and op->out those of y. */
+/* Between these two calls op->in shows the components of x, and op->out those of y, which may be NULL. */
 PetscErrorCode BlockOperatorSplit(BlockOperator *op, Vec x, Vec y);
 PetscErrorCode BlockOperatorJoin(BlockOperator *op, Vec x, Vec y);
 /* y = W x or W* x, without the coefficient */
@@ -90,8 +93,17 @@ PetscErrorCode BlockPreconditionerCreate_Shifted(BlockPreconditioner *preconditi
 PetscErrorCode BlockPreconditionerCreate_Factored(BlockPreconditioner *preconditioner);
 
 /* A PC for mat that reads the options of ksp, and is multigrid unless they say otherwise */
-PetscErrorCode BlockPCCreate(KSP ksp, Mat mat, PetscBool selfAdjoint, PC *pc);
+PetscErrorCode BlockPCCreate(KSP ksp, Mat mat, PC *pc);
 /* Sets it up, counts a factorization if it is one, and fails the pencil on the whole group if that goes wrong on any rank. */
 PetscErrorCode BlockPCSetUp(const BlockOperator *op, PC pc);
+
+/* Guesses the selected block's solution from what it has learnt of others. */
+typedef struct _n_BlockGuess *BlockGuess;
+
+PetscErrorCode BlockGuessCreate(BlockOperator *op, BlockGuess *guess);
+PetscErrorCode BlockGuessDestroy(BlockGuess *guess);
+PetscErrorCode BlockGuessForm(BlockGuess guess, Vec rhs, Vec solution);
+PetscErrorCode BlockGuessLearn(BlockGuess guess, Vec correction);
+void           BlockGuessForget(BlockGuess guess);
 
 #endif

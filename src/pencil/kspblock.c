@@ -17,15 +17,15 @@ PetscErrorCode TermMult(const Term *term, Vec x, Vec y)
 PetscErrorCode BlockOperatorSplit(BlockOperator *op, Vec x, Vec y)
 {
   const PetscScalar *in;
-  PetscScalar       *out;
+  PetscScalar       *out  = NULL;
   const PetscInt     rows = op->pencil->rows;
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(x, &in));
-  PetscCall(VecGetArray(y, &out));
+  if (y) PetscCall(VecGetArray(y, &out));
   for (PetscInt c = 0; c < op->fields * PARTS; c++) {
-    PetscCall(VecPlaceArray(op->in.part[c / PARTS][c % PARTS], rows ? in + c * rows : NULL));
-    PetscCall(VecPlaceArray(op->out.part[c / PARTS][c % PARTS], rows ? out + c * rows : NULL));
+    PetscCall(VecPlaceArray(op->in.part[c / PARTS][c % PARTS], in ? in + c * rows : NULL));
+    PetscCall(VecPlaceArray(op->out.part[c / PARTS][c % PARTS], out ? out + c * rows : NULL));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -41,7 +41,7 @@ PetscErrorCode BlockOperatorJoin(BlockOperator *op, Vec x, Vec y)
     PetscCall(VecResetArray(op->out.part[c / PARTS][c % PARTS]));
   }
   PetscCall(VecRestoreArrayRead(x, &in));
-  PetscCall(VecRestoreArray(y, &out));
+  if (y) PetscCall(VecRestoreArray(y, &out));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -189,7 +189,7 @@ static PetscErrorCode Prepare_Factored(BlockPreconditioner *preconditioner)
   PetscCall(AssembleBlock(op, &block));
   PetscCall(BlockOperatorSelect(op, task, adjoint));
   if (!factored->rhs) PetscCall(MatCreateVecs(block, &factored->solution, &factored->rhs));
-  PetscCall(BlockPCCreate(preconditioner->ksp, block, PETSC_FALSE, &factor->pc));
+  PetscCall(BlockPCCreate(preconditioner->ksp, block, &factor->pc));
   PetscCall(MatDestroy(&block));
   PetscCall(BlockPCSetUp(op, factor->pc));
   PetscCall(PetscMemoryGetCurrentUsage(&after));

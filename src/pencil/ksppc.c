@@ -9,10 +9,8 @@ typedef struct {
 
 /* BoomerAMG's own defaults suit two dimensions; in three they give dense coarse grids. */
 static const Default boomerDefaults[MAX_DEFAULTS] = {
-    {"pc_hypre_boomeramg_coarsen_type", "HMIS"},
-    {"pc_hypre_boomeramg_interp_type", "ext+i"},
-    {"pc_hypre_boomeramg_P_max", "4"},
-    {"pc_hypre_boomeramg_no_CF", "true"},
+    {"pc_hypre_boomeramg_coarsen_type", "HMIS"}, {"pc_hypre_boomeramg_interp_type", "ext+i"}, {"pc_hypre_boomeramg_P_max", "4"},
+    {"pc_hypre_boomeramg_no_CF", "true"},        {"pc_hypre_boomeramg_agg_nl", "1"},          {"pc_hypre_boomeramg_agg_num_paths", "2"},
 };
 
 /* GAMG's Chebyshev smoother needs a real spectrum. */
@@ -48,7 +46,7 @@ static PetscErrorCode CallWithDefaults(PC pc, PetscErrorCode (*call)(PC), const 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode BlockPCCreate(KSP ksp, Mat mat, PetscBool selfAdjoint, PC *pc)
+PetscErrorCode BlockPCCreate(KSP ksp, Mat mat, PC *pc)
 {
   MPI_Comm     comm = PetscObjectComm((PetscObject)ksp);
   const char  *prefix;
@@ -63,7 +61,6 @@ PetscErrorCode BlockPCCreate(KSP ksp, Mat mat, PetscBool selfAdjoint, PC *pc)
   PetscCall(PetscObjectIncrementTabLevel((PetscObject)*pc, (PetscObject)ksp, 0));
   PetscCall(PetscObjectSetOptions((PetscObject)*pc, options));
   PetscCall(PCSetOptionsPrefix(*pc, prefix));
-  if (selfAdjoint) PetscCall(MatSetOption(mat, MAT_HERMITIAN, PETSC_TRUE));
   PetscCall(PCSetOperators(*pc, mat, mat));
   PetscCall(PCSetType(*pc, PetscDefined(HAVE_HYPRE) && !PetscDefined(USE_COMPLEX) ? PCHYPRE : PCGAMG));
   PetscCall(CallWithDefaults(*pc, PCSetFromOptions, boomerDefaults));

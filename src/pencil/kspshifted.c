@@ -141,7 +141,7 @@ static PetscErrorCode PoleGetPC(Pole *pole, const BlockPreconditioner *precondit
     PetscCall(MatAXPY(H, pole->eta, system->M, DIFFERENT_NONZERO_PATTERN));
     PetscCall(MatScale(H, 1 / PoleNorm(pole, op)));
     if (which) PetscCall(MatHermitianTranspose(H, MAT_INPLACE_MATRIX, &H));
-    PetscCall(BlockPCCreate(preconditioner->ksp, H, system->selfAdjoint, &pole->pc[which]));
+    PetscCall(BlockPCCreate(preconditioner->ksp, H, &pole->pc[which]));
     PetscCall(MatDestroy(&H));
     PetscCall(BlockPCSetUp(op, pole->pc[which]));
   }
