@@ -92,6 +92,7 @@ struct BlockPreconditioner {
 PetscErrorCode BlockPreconditionerCreate_Shifted(BlockPreconditioner *preconditioner);
 PetscErrorCode BlockPreconditionerCreate_Factored(BlockPreconditioner *preconditioner);
 
+PetscErrorCode MatAddUpwindDiffusion(Mat H);
 /* A PC for mat that reads the options of ksp, and is multigrid unless they say otherwise */
 PetscErrorCode BlockPCCreate(KSP ksp, Mat mat, PC *pc);
 /* Sets it up, counts a factorization if it is one, and fails the pencil on the whole group if that goes wrong on any rank. */

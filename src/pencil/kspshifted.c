@@ -140,6 +140,7 @@ static PetscErrorCode PoleGetPC(Pole *pole, const BlockPreconditioner *precondit
     PetscCall(MatDuplicate(system->K, MAT_COPY_VALUES, &H));
     PetscCall(MatAXPY(H, pole->eta, system->M, DIFFERENT_NONZERO_PATTERN));
     PetscCall(MatScale(H, 1 / PoleNorm(pole, op)));
+    if (!system->selfAdjoint) PetscCall(MatAddUpwindDiffusion(H));
     if (which) PetscCall(MatHermitianTranspose(H, MAT_INPLACE_MATRIX, &H));
     PetscCall(BlockPCCreate(preconditioner->ksp, H, &pole->pc[which]));
     PetscCall(MatDestroy(&H));
