@@ -78,9 +78,14 @@ void TestCatchErrors(void)
   PetscCallAbort(PETSC_COMM_SELF, PetscPushErrorHandler(KeepMessage, NULL));
 }
 
-void TestCheckError(PetscErrorCode code, const char words[], const char call[], const char file[], int line)
+const char *TestCaught(PetscErrorCode code)
 {
   PetscCallAbort(PETSC_COMM_SELF, PetscPopErrorHandler());
-  if (!code) TestCheck(PETSC_FALSE, file, line, "no error from %s", call);
-  else TestCheck((PetscBool)(strcasestr(errorMessage, words) != NULL), file, line, "%s says \"%s\", without \"%s\"", call, errorMessage, words);
+  return code ? errorMessage : NULL;
+}
+
+void TestCheckError(const char message[], const char words[], const char call[], const char file[], int line)
+{
+  if (!message) TestCheck(PETSC_FALSE, file, line, "no error from %s", call);
+  else TestCheck((PetscBool)(strcasestr(message, words) != NULL), file, line, "%s says \"%s\", without \"%s\"", call, message, words);
 }

@@ -24,16 +24,19 @@ void TestVariant(const char format[], ...) __attribute__((format(printf, 1, 2)))
 /* Whether to run case `index` of a list: -every k runs one in k, for runs on many ranks, and -case i only that one. */
 PetscBool TestSelected(PetscInt index);
 
-void TestCheck(PetscBool passed, const char file[], int line, const char format[], ...) __attribute__((format(printf, 4, 5)));
-void TestCheckAtMost(PetscReal value, PetscReal bound, const char what[], const char file[], int line);
-void TestCatchErrors(void);
-void TestCheckError(PetscErrorCode code, const char words[], const char call[], const char file[], int line);
+void        TestCheck(PetscBool passed, const char file[], int line, const char format[], ...) __attribute__((format(printf, 4, 5)));
+void        TestCheckAtMost(PetscReal value, PetscReal bound, const char what[], const char file[], int line);
+void        TestCatchErrors(void);
+const char *TestCaught(PetscErrorCode code);
+void        TestCheckError(const char message[], const char words[], const char call[], const char file[], int line);
 
 #define Expect(condition)                   TestCheck((PetscBool) !!(condition), __FILE__, __LINE__, "expected %s", #condition)
 #define ExpectThat(condition, ...)          TestCheck((PetscBool) !!(condition), __FILE__, __LINE__, __VA_ARGS__)
 #define ExpectAtMost(value, bound)          TestCheckAtMost((PetscReal)(value), (PetscReal)(bound), #value, __FILE__, __LINE__)
 #define ExpectClose(A, expected, tolerance) TestCheckAtMost(DenseError(A, expected), tolerance, "the error of " #A, __FILE__, __LINE__)
-/* The call must fail on this rank, with these words in its message, in any letter case. */
-#define ExpectError(call, words) (TestCatchErrors(), TestCheckError(call, words, #call, __FILE__, __LINE__))
+/* The message of the error that the call raises on this rank, or NULL */
+#define ErrorOf(call) (TestCatchErrors(), TestCaught(call))
+/* The call must fail, with these words in its message, in any letter case. */
+#define ExpectError(call, words) TestCheckError(ErrorOf(call), words, #call, __FILE__, __LINE__)
 
 #endif

@@ -1,0 +1,106 @@
+/* Where factorizations really are shared, the PC still equals the direct one, and strong advection gets more of them. */
+// test: 1
+// test: 3 -every 4
+#include "support/grid.h"
+
+#define STEPS 96
+
+static PetscErrorCode Apply(Mat A, const char options[], Vec v, Vec applied, Vec transposed, PetscInt *factorizations)
+{
+  KSP ksp;
+  PC  pc;
+
+  PetscFunctionBegin;
+  PetscCall(SolverCreate(A, &ksp, "%s", options));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PCParaDiagSetAlpha(pc, -1));
+  PetscCall(PCApply(pc, v, applied));
+  PetscCall(PCApplyTranspose(pc, v, transposed));
+  PetscCall(SolverFactorizations(ksp, factorizations));
+  PetscCall(SolverDestroy(&ksp));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckPreconditioner(Mat A, PetscInt *shared, PetscInt *direct)
+{
+  Vec       v, *w;
+  PetscReal error;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreateVecs(A, &v, NULL));
+  PetscCall(VecDuplicateVecs(v, 4, &w));
+  PetscCall(VecFillRandom(v, 3));
+  PetscCall(Apply(A, "-pc_paradiag_block_solver direct", v, w[0], w[1], direct));
+  for (int kernel = PC_PARADIAG_KERNEL_PORTABLE; kernel <= PC_PARADIAG_KERNEL_AVX512; kernel++) {
+    PetscBool available;
+    char      options[128];
+
+    PetscCall(PCParaDiagKernelAvailable((PCParaDiagKernel)kernel, &available));
+    if (!available) continue;
+    PetscCall(PetscSNPrintf(options, sizeof(options), "-pc_paradiag_block_solver shared -pc_paradiag_kernel %s", PCParaDiagKernels[kernel]));
+    PetscCall(Apply(A, options, v, w[2], w[3], shared));
+    for (int transposed = 0; transposed < 2; transposed++) {
+      PetscCall(VecError(w[2 + transposed], w[transposed], &error));
+      ExpectAtMost(error, 1e-10);
+    }
+  }
+  PetscCall(VecDestroyVecs(4, &w));
+  PetscCall(VecDestroy(&v));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckSolution(Mat A)
+{
+  const char *options[] = {PLAIN_OPTIONS "-pc_paradiag_block_solver direct", BOUNDARY_OPTIONS};
+  Vec         x[2];
+  PetscReal   error;
+
+  PetscFunctionBegin;
+  for (int k = 0; k < 2; k++) {
+    KSP ksp;
+
+    PetscCall(SolverCreate(A, &ksp, "%s -ksp_rtol 1e-9", options[k]));
+    PetscCall(SolverSolve(ksp, &x[k]));
+    PetscCall(SolverDestroy(&ksp));
+  }
+  PetscCall(TrueResidual(A, x[1], &error));
+  ExpectAtMost(error, 1e-9);
+  PetscCall(VecError(x[1], x[0], &error));
+  ExpectAtMost(error, 1e-6);
+  PetscCall(VecDestroy(&x[0]));
+  PetscCall(VecDestroy(&x[1]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Run(void)
+{
+  const Grid grids[] = {
+      {16, 16, .diffusion = 0.1},
+      {16, 16, .diffusion = 0.1, .advection = 0.1},
+      {16, 16, .diffusion = 1e-3, .advection = 3},
+      {16, 16, .diffusion = 0.02, .reaction = -3},
+  };
+  PetscInt shared[LENGTH(grids)] = {0}, direct;
+
+  PetscFunctionBegin;
+  for (PetscInt index = 0; index < 3 * LENGTH(grids); index++) {
+    const PetscInt grid = index / 3, kind = index % 3;
+    Mat            A;
+
+    if (!TestSelected(index)) continue;
+    PetscCall(GridCreateOperator(PETSC_COMM_WORLD, grids[grid], STEPS, 1, &A));
+    PetscCall(MatParaDiagSetObjective(A, (MatParaDiagObjective)kind));
+    PetscCall(MatParaDiagSetTheta(A, kind == MAT_PARADIAG_COMBINED ? 0.5 : 1));
+    PetscCall(CheckPreconditioner(A, &shared[grid], &direct));
+    if (grid < 2) ExpectAtMost(shared[grid], direct / 2);
+    PetscCall(CheckSolution(A));
+    PetscCall(MatDestroy(&A));
+  }
+  if (TestSelected(5) && TestSelected(8)) Expect(shared[2] > shared[1]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+int main(int argc, char **argv)
+{
+  return TestMain(argc, argv, Run);
+}
