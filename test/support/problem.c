@@ -82,7 +82,7 @@ static void CreateData(Problem *problem)
   }
 }
 
-static PetscErrorCode Give(Mat A, PetscErrorCode (*set)(Mat, Mat), Dense value, MatType type)
+PetscErrorCode OperatorGive(Mat A, PetscErrorCode (*set)(Mat, Mat), Dense value, MatType type)
 {
   Mat mat;
 
@@ -127,16 +127,16 @@ static PetscErrorCode CreateOperator(MPI_Comm comm, const Problem *problem, Mat 
   PetscCall(MatParaDiagSetObjective(*A, spec.objective));
   PetscCall(MatParaDiagSetTerminalWeight(*A, spec.omega));
   PetscCall(MatParaDiagSetTerminalCondition(*A, spec.condition));
-  if (spec.mass) PetscCall(Give(*A, MatParaDiagSetMass, problem->M, MATAIJ));
-  if (spec.controls) PetscCall(Give(*A, MatParaDiagSetControlMatrix, problem->B, MATAIJ));
-  if (spec.outputs) PetscCall(Give(*A, MatParaDiagSetObservationMatrix, problem->C, MATAIJ));
+  if (spec.mass) PetscCall(OperatorGive(*A, MatParaDiagSetMass, problem->M, MATAIJ));
+  if (spec.controls) PetscCall(OperatorGive(*A, MatParaDiagSetControlMatrix, problem->B, MATAIJ));
+  if (spec.outputs) PetscCall(OperatorGive(*A, MatParaDiagSetObservationMatrix, problem->C, MATAIJ));
   if (spec.fixed) PetscCall(GiveFixedUnknowns(*A, spec));
   PetscCall(DenseToVec(comm, problem->initial, &initial));
   PetscCall(MatParaDiagSetInitialState(*A, initial));
   PetscCall(VecDestroy(&initial));
-  PetscCall(Give(*A, MatParaDiagSetTargetTrajectory, problem->target, MATDENSE));
-  if (spec.source) PetscCall(Give(*A, MatParaDiagSetSourceTrajectory, problem->source, MATDENSE));
-  if (spec.fixed) PetscCall(Give(*A, MatParaDiagSetDirichletValuesTrajectory, problem->fixedValues, MATDENSE));
+  PetscCall(OperatorGive(*A, MatParaDiagSetTargetTrajectory, problem->target, MATDENSE));
+  if (spec.source) PetscCall(OperatorGive(*A, MatParaDiagSetSourceTrajectory, problem->source, MATDENSE));
+  if (spec.fixed) PetscCall(OperatorGive(*A, MatParaDiagSetDirichletValuesTrajectory, problem->fixedValues, MATDENSE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -38,6 +38,8 @@ PetscErrorCode ProblemCreate(MPI_Comm comm, Spec spec, Problem *problem);
 PetscErrorCode ProblemDestroy(Problem *problem);
 /* Makes the operator anew, after the caller has changed the spec's parameters or the dense data. */
 PetscErrorCode ProblemRebuild(Problem *problem);
+/* Calls a setter with a new matrix of this type. */
+PetscErrorCode OperatorGive(Mat A, PetscErrorCode (*set)(Mat, Mat), Dense value, MatType type);
 
 /* Every combination of objective and terminal condition, theta, mass, B, C, source, Dirichlet unknowns and advection, in a scrambled order */
 enum {
