@@ -5,7 +5,7 @@
 #include "support/solver.h"
 
 static const char *const methods[] = {
-    "-ksp_type gmres", PLAIN_OPTIONS, BOUNDARY_OPTIONS, "-ksp_type bcgs", "-ksp_type preonly", PLAIN_OPTIONS "-pc_paradiag_boundary_solve", "-ksp_type bicg",
+    "-ksp_type gmres", PLAIN_OPTIONS, BOUNDARY_OPTIONS, "-ksp_type bcgs", "-ksp_type preonly", "-ksp_type fgmres -pc_paradiag_boundary_solve", "-ksp_type bicg",
 };
 
 static PetscErrorCode ExpectDiverges(KSP ksp, Dense b, PetscBool blamesPC)

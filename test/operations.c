@@ -59,7 +59,7 @@ enum {
 /* Tries one operation that changes its matrix, and says what the matrix must be if that succeeds. */
 static const char *Mutate(Fixture *f, int which, Dense *expected)
 {
-  const Mat      A        = f->problem.A;
+  Mat            A        = f->problem.A;
   const PetscInt row      = 0;
   const Dense    identity = DenseIdentity(f->A.rows), others = DenseIdentity(f->A.rows), corner = DenseZero(f->A.rows, f->A.rows);
 

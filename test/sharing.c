@@ -92,7 +92,7 @@ static PetscErrorCode Run(void)
     PetscCall(MatParaDiagSetObjective(A, (MatParaDiagObjective)kind));
     PetscCall(MatParaDiagSetTheta(A, kind == MAT_PARADIAG_COMBINED ? 0.5 : 1));
     PetscCall(CheckPreconditioner(A, &shared[grid], &direct));
-    if (grid < 2) ExpectAtMost(shared[grid], direct / 2);
+    if (grid < 2) ExpectAtMost(2 * shared[grid], direct);
     PetscCall(CheckSolution(A));
     PetscCall(MatDestroy(&A));
   }

@@ -205,9 +205,9 @@ static PetscErrorCode SystemCreateFromBlocks(Blocks *blocks, System *system)
 
 static PetscErrorCode CheckShape(Mat A, PetscInt slices)
 {
-  const MPI_Comm comm = PetscObjectComm((PetscObject)A);
-  PetscInt       rows, columns;
-  PetscBool      assembled, congruent;
+  MPI_Comm  comm = PetscObjectComm((PetscObject)A);
+  PetscInt  rows, columns;
+  PetscBool assembled, congruent;
 
   PetscFunctionBegin;
   PetscCheck(slices > 0, comm, PETSC_ERR_ARG_WRONGSTATE,

@@ -102,8 +102,8 @@ static PetscErrorCode AppendPattern(Mat A, PetscInt width, PetscInt spatialRow, 
 
 static PetscErrorCode ReadPattern(Mat A, Blocks *blocks)
 {
-  const PetscLayout space = blocks->space;
-  PetscSegBuffer    pattern;
+  PetscLayout    space = blocks->space;
+  PetscSegBuffer pattern;
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(space->n + 1, &blocks->start));
@@ -150,11 +150,11 @@ static PetscErrorCode ReadRow(Mat A, Blocks *blocks, PetscInt i, PetscInt blockR
   }
   PetscCall(MatRestoreRow(A, row, &length, &column, &value));
   for (int b = 0; b < 3; b++) {
-    const Position p = {blockRow, blockColumns[b]};
+    const Position  p    = {blockRow, blockColumns[b]};
+    const BlockKind kind = p.column < 0 || p.column >= width ? NO_BLOCK : KindAt(n, p);
 
-    if (p.column < 0 || p.column >= width) continue;
-    const BlockKind kind  = KindAt(n, p);
-    PetscScalar    *first = blocks->value[kind] + start;
+    if (kind == NO_BLOCK) continue;
+    PetscScalar *first = blocks->value[kind] + start;
 
     if (FirstOfKind(n, kind).row == blockRow) PetscCall(PetscArraycpy(first, found + kind * count, count));
     const PetscReal bound = STRUCTURE_TOLERANCE * BlocksRowMax(blocks, blocks->value[kind], i);
@@ -244,9 +244,9 @@ PetscErrorCode BlocksDestroy(Blocks *blocks)
 /* Zeros are left out, so that a diagonal mass matrix does not take on the pattern of the stiffness matrix. */
 PetscErrorCode BlocksCreateMat(const Blocks *blocks, const PetscScalar value[], Mat *A)
 {
-  const PetscLayout space = blocks->space;
-  PetscInt         *start, *column, kept = 0;
-  PetscScalar      *nonzero;
+  PetscLayout  space = blocks->space;
+  PetscInt    *start, *column, kept = 0;
+  PetscScalar *nonzero;
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc3(space->n + 1, &start, blocks->entries + 1, &column, blocks->entries + 1, &nonzero));

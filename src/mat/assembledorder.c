@@ -92,10 +92,10 @@ static PetscErrorCode NumberRows(Mat A, PetscInt offset, PetscInt place[])
 
 static PetscErrorCode CreateScatter(Mat permutation, const PetscInt destination[], VecScatter *scatter)
 {
-  const MPI_Comm comm = PetscObjectComm((PetscObject)permutation);
-  PetscLayout    from, to;
-  Vec            x, y;
-  IS             own, there;
+  MPI_Comm    comm = PetscObjectComm((PetscObject)permutation);
+  PetscLayout from, to;
+  Vec         x, y;
+  IS          own, there;
 
   PetscFunctionBegin;
   PetscCall(MatGetLayouts(permutation, &from, &to));

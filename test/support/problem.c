@@ -96,10 +96,10 @@ PetscErrorCode OperatorGive(Mat A, PetscErrorCode (*set)(Mat, Mat), Dense value,
 /* The last rank lists them all, wherever they live. */
 static PetscErrorCode GiveFixedUnknowns(Mat A, Spec spec)
 {
-  const MPI_Comm comm = PetscObjectComm((PetscObject)A);
-  PetscMPIInt    rank, ranks;
-  PetscInt      *index;
-  IS             fixed;
+  MPI_Comm    comm = PetscObjectComm((PetscObject)A);
+  PetscMPIInt rank, ranks;
+  PetscInt   *index;
+  IS          fixed;
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_rank(comm, &rank));
