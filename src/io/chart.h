@@ -1,0 +1,30 @@
+/* Curves over time, drawn as SVG panels one above the other. Serial, and to be called in the C locale. */
+#ifndef PARADIAG_CHART_H
+#define PARADIAG_CHART_H
+
+#include "io/fault.h"
+
+enum {
+  CHART_COLOURS = 10
+};
+
+typedef struct {
+  const double *values;
+  const double *upper; /* if not NULL, the curve is the band between values and upper */
+  size_t        count; /* of values; a single one is constant */
+  bool          held;  /* each value holds for one step, in place of being joined to the next */
+  bool          dashed;
+  int           colour;    /* below CHART_COLOURS, or CHART_COLOURS for grey */
+  char          label[32]; /* in the legend, unless empty */
+} Curve;
+
+typedef struct {
+  char  title[120];
+  int   count;
+  Curve curves[2 * CHART_COLOURS + 1];
+} Panel;
+
+/* The title is already escaped. All values are finite. */
+void ChartDraw(FILE *svg, const char title[], double finalTime, int count, const Panel panels[]);
+
+#endif
