@@ -51,7 +51,7 @@ typedef enum {
 PARADIAG_EXTERN const char *const MatParaDiagTerminalConditions[];
 
 /*S
-  MatParaDiagTimeFn - Fills `value`, which arrives zeroed, with data at `time`. It is called collectively, and may be called twice for one time.
+  MatParaDiagTimeFn - Fills `value`, which arrives zeroed, with data at `time`. It is called collectively, and may be called more than once for one time.
 S*/
 typedef PetscErrorCode MatParaDiagTimeFn(PetscReal time, Vec value, void *ctx);
 

@@ -44,6 +44,10 @@ struct _n_System {
 /* Takes its own references to M and K. The caller then sets the weights and massWeights. */
 PetscErrorCode SystemCreate(Mat M, Mat K, PetscReal theta, PetscInt slices, System *system);
 PetscErrorCode SystemDestroy(System *system);
+/* A copy on each of the groups into which the ranks are split, with evenly divided rows and without the terminal weight */
+PetscErrorCode SystemRedistribute(System system, MPI_Comm group, System *copy);
+/* Whether every entry and coefficient is a finite number */
+PetscErrorCode SystemIsFinite(System system, PetscBool *finite);
 
 PetscErrorCode WeightSet(Weight *weight, Mat mat, PetscBool factored, PetscReal coefficient);
 /* y += scale * coefficient * W x, or with W* if adjoint */
@@ -51,7 +55,7 @@ PetscErrorCode WeightMultAdd(const Weight *weight, PetscBool adjoint, PetscScala
 /* A bound on the 2-norm of W, without the coefficient */
 PetscErrorCode WeightNorm(const Weight *weight, PetscReal *norm);
 
-/* The largest |A_ij - conj(A_ji)| relative to sqrt(|A_ii A_jj|) */
+/* The largest |A_ij - conj(A_ji)| relative to the largest entry of row i */
 PetscErrorCode MatHermitianDefect(Mat A, PetscReal *defect);
 PetscErrorCode MatCreateIdentityLike(Mat A, Mat *identity);
 

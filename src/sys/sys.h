@@ -25,6 +25,7 @@ PetscErrorCode ParaDiagCheckObject(const void *object, PetscClassId classid, con
 PetscErrorCode ParaDiagCheckPointer(const void *pointer, const char name[]);
 PetscErrorCode ParaDiagCheckEnum(MPI_Comm comm, int value, const char *const names[]);
 PetscErrorCode ParaDiagCheckSameComm(const void *owner, const void *object, const char name[]);
+PetscErrorCode ParaDiagCheckRanges(PetscLayout actual, PetscLayout expected, const char what[], const char name[]);
 PetscErrorCode ParaDiagCheckLayout(Vec v, PetscLayout expected, const char name[]);
 PetscErrorCode ParaDiagAnyRank(MPI_Comm comm, PetscBool *flag);
 
@@ -35,10 +36,14 @@ PetscErrorCode ParaDiagVecCreateLarge(PetscLayout layout, Vec *v);
 PetscErrorCode ParaDiagGetMemoryPerRank(MPI_Comm comm, double *bytes);
 
 PetscErrorCode ParaDiagObjectState(const void *object, PetscObjectState *state);
+PetscErrorCode ParaDiagObjectChanged(void *object);
+PetscErrorCode ParaDiagVecCreateConjugate(Vec x, Vec *conjugate);
+PetscErrorCode ParaDiagObjectReplace(void *slot, void *object);
 PetscErrorCode ParaDiagKSPCreateInner(PetscObject parent, MPI_Comm comm, const char prefix[], KSP *ksp);
+PetscErrorCode ParaDiagKSPSetDirect(KSP ksp, PetscBool positiveDefinite);
 
 extern PetscLogEvent ParaDiag_Transform, ParaDiag_Exchange, ParaDiag_Analyse, ParaDiag_Factor, ParaDiag_BlockSolve, ParaDiag_Sweep, ParaDiag_Boundary,
-  ParaDiag_Gramian, ParaDiag_RHS, ParaDiag_Residual, ParaDiag_Objective;
+    ParaDiag_Gramian, ParaDiag_RHS, ParaDiag_Residual, ParaDiag_Objective;
 PetscErrorCode ParaDiagRegisterEvents(void);
 
 /* A loop that gains from wide vectors, compiled for several processors. */

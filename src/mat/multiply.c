@@ -1,0 +1,320 @@
+/*
+   Each entry of a spatial matrix multiplies a whole time series, which is contiguous. The adjoint of the system is the system itself with state and
+   adjoint swapped, but for the terminal weight, so one set of terms serves both.
+*/
+#include "mat/multiply.h"
+#include <petscsf.h>
+
+#define TERMS 3 /* in a block row: A0, A1 and the coupling */
+#define CHUNK (PetscDefined(USE_COMPLEX) ? 8 : 32)
+
+/* The local rows of a spatial matrix. A column c >= 0 is a local row of the vector, and c < 0 is the series -c-1 in fetched. */
+typedef struct {
+  PetscInt    *start, *column;
+  PetscScalar *value;
+  PetscReal    coefficient;
+  PetscInt     field, shift; /* slice l of the result reads slice l + shift of this field */
+  PetscBool    factored;     /* then fetched gets rows of F* x, which are summed in owned */
+  PetscInt     fetchedCount, ownedCount;
+  PetscScalar *fetched, *owned;
+  PetscSF      sf;
+} Term;
+
+typedef struct {
+  const PetscScalar *series;
+  PetscScalar        value;
+  PetscInt           shift;
+} Operand;
+
+struct _n_Multiplier {
+  System       system; /* borrowed */
+  PetscInt     rows;
+  Term         term[FIELDS][TERMS];
+  MPI_Datatype series;
+  Operand     *operands;
+  PetscScalar *row;
+  Vec          lastState, terminalTerm;
+  double       flops;
+};
+
+static PetscErrorCode TermCopyRows(Term *term, Mat A, PetscInt rows)
+{
+  PetscInt first, count = 0;
+  MatInfo  info;
+
+  PetscFunctionBegin;
+  PetscCall(MatGetInfo(A, MAT_LOCAL, &info));
+  PetscCall(MatGetOwnershipRange(A, &first, NULL));
+  PetscCall(PetscMalloc2((size_t)info.nz_used, &term->column, (size_t)info.nz_used, &term->value));
+  for (PetscInt i = 0; i < rows; i++) {
+    const PetscInt    *columns;
+    const PetscScalar *values;
+    PetscInt           length;
+
+    PetscCall(MatGetRow(A, first + i, &length, &columns, &values));
+    for (PetscInt k = 0; k < length; k++) {
+      if (values[k] == 0) continue;
+      term->column[count]  = columns[k];
+      term->value[count++] = values[k];
+    }
+    PetscCall(MatRestoreRow(A, first + i, &length, &columns, &values));
+    term->start[i + 1] = count;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TermSetUp(Multiplier mult, Term *term, Weight weight, PetscInt field, PetscInt shift)
+{
+  const PetscInt stride = weight.factored ? 1 : FIELDS, n = mult->system->slices;
+  PetscInt       first, end, *remote, count = 0;
+  PetscLayout    roots;
+
+  PetscFunctionBegin;
+  *term = (Term){.coefficient = weight.coefficient, .field = field, .shift = shift, .factored = weight.factored};
+  PetscCall(PetscCalloc1(mult->rows + 1, &term->start));
+  if (weight.coefficient == 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(TermCopyRows(term, weight.mat, mult->rows));
+  PetscCall(MatGetOwnershipRangeColumn(weight.mat, &first, &end));
+
+  const PetscInt entries = term->start[mult->rows];
+  PetscCall(PetscMalloc1(entries, &remote));
+  for (PetscInt k = 0; k < entries; k++)
+    if (term->factored || term->column[k] < first || term->column[k] >= end) remote[count++] = stride * term->column[k];
+  PetscCall(PetscSortRemoveDupsInt(&count, remote));
+  for (PetscInt k = 0; k < entries; k++) {
+    PetscInt place;
+
+    PetscCall(PetscFindInt(stride * term->column[k], count, remote, &place));
+    term->column[k] = place >= 0 ? -place - 1 : term->column[k] - first;
+  }
+  term->fetchedCount = count;
+  term->ownedCount   = term->factored ? end - first : 0;
+  PetscCall(PetscMalloc2((size_t)count * n, &term->fetched, (size_t)term->ownedCount * n, &term->owned));
+  PetscCall(PetscLayoutCreateFromSizes(mult->system->comm, stride * (end - first), PETSC_DECIDE, 1, &roots));
+  PetscCall(PetscSFCreate(mult->system->comm, &term->sf));
+  PetscCall(PetscSFSetGraphLayout(term->sf, roots, count, NULL, PETSC_COPY_VALUES, remote));
+  PetscCall(PetscLayoutDestroy(&roots));
+  PetscCall(PetscFree(remote));
+  mult->flops += (term->factored ? 4.0 : 2.0) * (double)entries * (double)n;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MultiplierCreate(System system, Multiplier *result)
+{
+  Weight      tracking = system->tracking;
+  Multiplier  mult;
+  PetscMPIInt length;
+  PetscInt    longest = 0;
+  Mat         adjoint0, adjoint1;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&mult));
+  mult->system = system;
+  PetscCall(MatGetLocalSize(system->K, &mult->rows, NULL));
+  PetscCall(PetscMPIIntCast(system->slices, &length));
+  PetscCallMPI(MPI_Type_contiguous(length, MPIU_SCALAR, &mult->series));
+  PetscCallMPI(MPI_Type_commit(&mult->series));
+  PetscCall(MatHermitianTranspose(system->A0, MAT_INITIAL_MATRIX, &adjoint0));
+  PetscCall(MatHermitianTranspose(system->A1, MAT_INITIAL_MATRIX, &adjoint1));
+  tracking.coefficient *= -1;
+  PetscCall(TermSetUp(mult, &mult->term[FIELD_STATE][0], (Weight){system->A0, PETSC_FALSE, 1}, FIELD_STATE, 0));
+  PetscCall(TermSetUp(mult, &mult->term[FIELD_STATE][1], (Weight){system->A1, PETSC_FALSE, -1}, FIELD_STATE, -1));
+  PetscCall(TermSetUp(mult, &mult->term[FIELD_STATE][2], system->control, FIELD_ADJOINT, 0));
+  PetscCall(TermSetUp(mult, &mult->term[FIELD_ADJOINT][0], (Weight){adjoint0, PETSC_FALSE, 1}, FIELD_ADJOINT, 0));
+  PetscCall(TermSetUp(mult, &mult->term[FIELD_ADJOINT][1], (Weight){adjoint1, PETSC_FALSE, -1}, FIELD_ADJOINT, 1));
+  PetscCall(TermSetUp(mult, &mult->term[FIELD_ADJOINT][2], tracking, FIELD_STATE, 0));
+  PetscCall(MatDestroy(&adjoint0));
+  PetscCall(MatDestroy(&adjoint1));
+  for (PetscInt i = 0; i < mult->rows; i++)
+    for (int f = 0; f < FIELDS; f++)
+      for (int t = 0; t < TERMS; t++) longest = PetscMax(longest, mult->term[f][t].start[i + 1] - mult->term[f][t].start[i]);
+  PetscCall(PetscMalloc2(TERMS * longest, &mult->operands, system->slices, &mult->row));
+  PetscCall(MatCreateVecs(system->K, &mult->lastState, &mult->terminalTerm));
+  *result = mult;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MultiplierDestroy(Multiplier *handle)
+{
+  Multiplier mult = *handle;
+
+  PetscFunctionBegin;
+  if (!mult) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int f = 0; f < FIELDS; f++) {
+    for (int t = 0; t < TERMS; t++) {
+      Term *term = &mult->term[f][t];
+
+      PetscCall(PetscSFDestroy(&term->sf));
+      PetscCall(PetscFree(term->start));
+      PetscCall(PetscFree2(term->column, term->value));
+      PetscCall(PetscFree2(term->fetched, term->owned));
+    }
+  }
+  PetscCallMPI(MPI_Type_free(&mult->series));
+  PetscCall(PetscFree2(mult->operands, mult->row));
+  PetscCall(VecDestroy(&mult->lastState));
+  PetscCall(VecDestroy(&mult->terminalTerm));
+  PetscCall(PetscFree(*handle));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PARADIAG_MULTIVERSION static void AddMultiple(PetscInt n, PetscScalar factor, const PetscScalar *restrict x, PetscScalar *restrict y)
+{
+#pragma omp simd
+  for (PetscInt l = 0; l < n; l++) y[l] += factor * x[l];
+}
+
+/* field points at the term's field of the first local row. */
+static PetscErrorCode TermFetch(Multiplier mult, Term *term, const PetscScalar *field)
+{
+  const PetscInt n = mult->system->slices;
+
+  PetscFunctionBegin;
+  if (!term->sf) PetscFunctionReturn(PETSC_SUCCESS);
+  if (term->factored) {
+    PetscCall(PetscArrayzero(term->fetched, (size_t)term->fetchedCount * n));
+    PetscCall(PetscArrayzero(term->owned, (size_t)term->ownedCount * n));
+    for (PetscInt i = 0; i < mult->rows; i++)
+      for (PetscInt k = term->start[i]; k < term->start[i + 1]; k++)
+        AddMultiple(n, PetscConj(term->value[k]), field + (size_t)i * FIELDS * n, term->fetched + (size_t)(-term->column[k] - 1) * n);
+    PetscCall(PetscSFReduceBegin(term->sf, mult->series, term->fetched, term->owned, MPIU_SUM));
+    PetscCall(PetscSFReduceEnd(term->sf, mult->series, term->fetched, term->owned, MPIU_SUM));
+    field = term->owned;
+  }
+  PetscCall(PetscSFBcastBegin(term->sf, mult->series, field, term->fetched, MPI_REPLACE));
+  PetscCall(PetscSFBcastEnd(term->sf, mult->series, field, term->fetched, MPI_REPLACE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static inline PetscScalar CombineOne(PetscInt count, const Operand operands[], PetscInt n, PetscInt l)
+{
+  PetscScalar sum = 0;
+
+  for (PetscInt k = 0; k < count; k++)
+    if (l + operands[k].shift >= 0 && l + operands[k].shift < n) sum += operands[k].value * operands[k].series[l + operands[k].shift];
+  return sum;
+}
+
+PARADIAG_MULTIVERSION static void Combine(PetscInt count, const Operand operands[], PetscInt n, PetscScalar *restrict result)
+{
+  if (n < CHUNK + 2) {
+    for (PetscInt l = 0; l < n; l++) result[l] = 0;
+    for (PetscInt k = 0; k < count; k++) {
+      const PetscInt shift = operands[k].shift, skip = shift < 0 ? 1 : 0;
+
+      AddMultiple(shift ? n - 1 : n, operands[k].value, operands[k].series + skip + shift, result + skip);
+    }
+    return;
+  }
+  result[0]     = CombineOne(count, operands, n, 0);
+  result[n - 1] = CombineOne(count, operands, n, n - 1);
+  for (PetscInt next = 1; next < n - 1; next += CHUNK) {
+    const PetscInt first      = PetscMin(next, n - 1 - CHUNK); /* the last chunk overlaps the one before it */
+    PetscScalar    sum[CHUNK] = {0};
+
+    for (PetscInt k = 0; k < count; k++) {
+      const PetscScalar *x = operands[k].series + first + operands[k].shift, value = operands[k].value;
+
+#pragma GCC unroll 32
+      for (int l = 0; l < CHUNK; l++) sum[l] += value * x[l];
+    }
+#pragma GCC unroll 32
+    for (int l = 0; l < CHUNK; l++) result[first + l] = sum[l];
+  }
+}
+
+PARADIAG_MULTIVERSION static double SquaredDistance(PetscInt count, const PetscReal *restrict a, const PetscReal *restrict b)
+{
+  double sum = 0;
+
+#pragma omp simd reduction(+ : sum)
+  for (PetscInt k = 0; k < count; k++) sum += (a[k] - b[k]) * (a[k] - b[k]);
+  return sum;
+}
+
+static inline PetscInt ListOperands(const Term *term, PetscInt row, const PetscScalar x[], PetscInt n, PetscInt swap, Operand operands[])
+{
+  for (PetscInt k = term->start[row]; k < term->start[row + 1]; k++) {
+    const PetscInt     c      = term->column[k];
+    const PetscScalar *series = c >= 0 ? x + ((size_t)c * FIELDS + (term->field ^ swap)) * n : term->fetched + (size_t)(-c - 1) * n;
+
+    operands[k - term->start[row]] = (Operand){series, term->coefficient * term->value[k], term->shift};
+  }
+  return term->start[row + 1] - term->start[row];
+}
+
+/* Writes the product to y, or if y is NULL, adds up its squared distance from b. swap is 1 for the adjoint. */
+static PetscErrorCode Multiply(Multiplier mult, PetscInt swap, Vec xVec, PetscScalar *y, const PetscScalar *b, double *distance2)
+{
+  const PetscInt     n = mult->system->slices;
+  const PetscScalar *x, *terminal;
+
+  PetscFunctionBegin;
+  if (mult->system->terminal.coefficient != 0) {
+    PetscCall(SystemGetSlice(mult->system, xVec, FIELD_STATE ^ swap, n - 1, mult->lastState));
+    PetscCall(VecZeroEntries(mult->terminalTerm));
+    PetscCall(WeightMultAdd(&mult->system->terminal, (PetscBool)swap, -1, mult->lastState, mult->terminalTerm));
+  }
+  PetscCall(VecGetArrayRead(mult->terminalTerm, &terminal));
+  PetscCall(VecGetArrayRead(xVec, &x));
+  for (int f = 0; f < FIELDS; f++)
+    for (int t = 0; t < TERMS; t++) PetscCall(TermFetch(mult, &mult->term[f][t], mult->rows ? x + (mult->term[f][t].field ^ swap) * n : NULL));
+  for (PetscInt i = 0; i < mult->rows; i++) {
+    for (int f = 0; f < FIELDS; f++) {
+      const size_t offset = ((size_t)i * FIELDS + (f ^ swap)) * n;
+      PetscScalar *row    = y ? y + offset : mult->row;
+      PetscInt     count  = 0;
+
+      for (int t = 0; t < TERMS; t++) count += ListOperands(&mult->term[f][t], i, x, n, swap, mult->operands + count);
+      Combine(count, mult->operands, n, row);
+      if (f == FIELD_ADJOINT) row[n - 1] += terminal[i];
+      if (b) *distance2 += SquaredDistance(PetscDefined(USE_COMPLEX) ? 2 * n : n, (const PetscReal *)row, (const PetscReal *)(b + offset));
+    }
+  }
+  PetscCall(VecRestoreArrayRead(xVec, &x));
+  PetscCall(VecRestoreArrayRead(mult->terminalTerm, &terminal));
+  PetscCall(PetscLogFlops(mult->flops));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MultiplierApply(Multiplier mult, PetscBool adjoint, Vec x, Vec y)
+{
+  PetscScalar *array;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayWrite(y, &array));
+  PetscCall(Multiply(mult, adjoint ? 1 : 0, x, array, NULL, NULL));
+  PetscCall(VecRestoreArrayWrite(y, &array));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MultiplierResidualNorm(Multiplier mult, Vec b, Vec x, PetscReal *norm)
+{
+  const PetscScalar *array;
+  double             sum = 0;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayRead(b, &array));
+  PetscCall(Multiply(mult, 0, x, NULL, array, &sum));
+  PetscCall(VecRestoreArrayRead(b, &array));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &sum, 1, MPI_DOUBLE, MPI_SUM, mult->system->comm));
+  *norm = sqrt(sum);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MultiplierSubtractControl(Multiplier mult, PetscBool adjoint, Vec xVec)
+{
+  const PetscInt n = mult->system->slices, swap = adjoint ? 1 : 0;
+  Term          *control = &mult->term[FIELD_STATE][TERMS - 1];
+  PetscScalar   *x;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArray(xVec, &x));
+  PetscCall(TermFetch(mult, control, mult->rows ? x + (control->field ^ swap) * n : NULL));
+  for (PetscInt i = 0; i < mult->rows; i++) {
+    Combine(ListOperands(control, i, x, n, swap, mult->operands), mult->operands, n, mult->row);
+    AddMultiple(n, -1, mult->row, x + ((size_t)i * FIELDS + (FIELD_STATE ^ swap)) * n);
+  }
+  PetscCall(VecRestoreArray(xVec, &x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

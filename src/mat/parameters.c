@@ -1,0 +1,437 @@
+/* The scalar parameters of the problem, and their options. */
+#include "mat/problem.h"
+
+const char *const MatParaDiagObjectives[]         = {"tracking", "terminal", "combined", "MatParaDiagObjective", "MAT_PARADIAG_", NULL};
+const char *const MatParaDiagTerminalConditions[] = {"auto", "continuous", "discrete", "MatParaDiagTerminalCondition", "MAT_PARADIAG_CONDITION_", NULL};
+
+static PetscErrorCode SetShape(Problem *problem, Shape shape)
+{
+  PetscFunctionBegin;
+  if (shape.steps == problem->shape.steps && shape.theta == problem->shape.theta && shape.objective == problem->shape.objective)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(ProblemResize(problem, shape, problem->input[INPUT_STIFFNESS], problem->free));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SetReal(Problem *problem, PetscReal *parameter, PetscReal value)
+{
+  PetscFunctionBegin;
+  if (*parameter != value) PetscCall(ProblemInvalidate(problem));
+  *parameter = value;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagSetSteps - Sets the number of time steps L
+
+  Collective
+
+  Input Parameters:
++ A     - the operator
+- steps - the number, at least 2
+
+  Options Database Key:
+. -mat_paradiag_steps <L> - the number of time steps
+
+  Level: beginner
+
+  Note:
+  This changes the size of the operator. A `KSP` that has solved with it needs `KSPReset()`.
+
+.seealso: `MatCreateParaDiag()`, `MatParaDiagGetSteps()`
+@*/
+PetscErrorCode MatParaDiagSetSteps(Mat A, PetscInt steps)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCall(SetShape(problem, (Shape){steps, problem->shape.theta, problem->shape.objective}));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagGetSteps - Gets the number of time steps L
+
+  Not Collective
+
+  Input Parameter:
+. A - the operator
+
+  Output Parameter:
+. steps - the number
+
+  Level: intermediate
+
+.seealso: `MatParaDiagSetSteps()`
+@*/
+PetscErrorCode MatParaDiagGetSteps(Mat A, PetscInt *steps)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCall(ParaDiagCheckPointer(steps, "steps"));
+  *steps = problem->shape.steps;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagSetFinalTime - Sets the final time T
+
+  Collective
+
+  Input Parameters:
++ A         - the operator
+- finalTime - the time, positive
+
+  Options Database Key:
+. -mat_paradiag_final_time <T> - the final time
+
+  Level: beginner
+
+.seealso: `MatCreateParaDiag()`, `MatParaDiagGetFinalTime()`
+@*/
+PetscErrorCode MatParaDiagSetFinalTime(Mat A, PetscReal finalTime)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCheck(finalTime > 0 && isfinite(finalTime), PetscObjectComm((PetscObject)A), PETSC_ERR_ARG_OUTOFRANGE,
+             "The final time must be positive and finite, not %g", finalTime);
+  PetscCall(SetReal(problem, &problem->finalTime, finalTime));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagGetFinalTime - Gets the final time T
+
+  Not Collective
+
+  Input Parameter:
+. A - the operator
+
+  Output Parameter:
+. finalTime - the time
+
+  Level: intermediate
+
+.seealso: `MatParaDiagSetFinalTime()`
+@*/
+PetscErrorCode MatParaDiagGetFinalTime(Mat A, PetscReal *finalTime)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCall(ParaDiagCheckPointer(finalTime, "finalTime"));
+  *finalTime = problem->finalTime;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagSetGamma - Sets gamma, the cost of control
+
+  Collective
+
+  Input Parameters:
++ A     - the operator
+- gamma - the cost, positive
+
+  Options Database Key:
+. -mat_paradiag_gamma <0.05> - the cost of control
+
+  Level: beginner
+
+  Note:
+  The right-hand side depends on it: call `MatParaDiagComputeRHS()` again.
+
+.seealso: `MatCreateParaDiag()`, `MatParaDiagGetGamma()`
+@*/
+PetscErrorCode MatParaDiagSetGamma(Mat A, PetscReal gamma)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCheck(gamma > 0 && isfinite(gamma), PetscObjectComm((PetscObject)A), PETSC_ERR_ARG_OUTOFRANGE, "gamma must be positive and finite, not %g", gamma);
+  PetscCall(SetReal(problem, &problem->gamma, gamma));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagGetGamma - Gets gamma, the cost of control
+
+  Not Collective
+
+  Input Parameter:
+. A - the operator
+
+  Output Parameter:
+. gamma - the cost
+
+  Level: intermediate
+
+.seealso: `MatParaDiagSetGamma()`
+@*/
+PetscErrorCode MatParaDiagGetGamma(Mat A, PetscReal *gamma)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCall(ParaDiagCheckPointer(gamma, "gamma"));
+  *gamma = problem->gamma;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagSetTheta - Sets theta of the time integrator
+
+  Collective
+
+  Input Parameters:
++ A     - the operator
+- theta - from 0.5 (Crank-Nicolson) to 1 (implicit Euler)
+
+  Options Database Key:
+. -mat_paradiag_theta <1> - theta
+
+  Level: beginner
+
+  Note:
+  This may change the size of the operator; see `MatParaDiagGetTimeSlices()`.
+
+.seealso: `MatCreateParaDiag()`, `MatParaDiagGetTheta()`
+@*/
+PetscErrorCode MatParaDiagSetTheta(Mat A, PetscReal theta)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCheck(theta >= 0.5 && theta <= 1, PetscObjectComm((PetscObject)A), PETSC_ERR_ARG_OUTOFRANGE, "theta must be between 0.5 and 1, not %g", theta);
+  PetscCall(SetShape(problem, (Shape){problem->shape.steps, theta, problem->shape.objective}));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagGetTheta - Gets theta of the time integrator
+
+  Not Collective
+
+  Input Parameter:
+. A - the operator
+
+  Output Parameter:
+. theta - theta
+
+  Level: intermediate
+
+.seealso: `MatParaDiagSetTheta()`
+@*/
+PetscErrorCode MatParaDiagGetTheta(Mat A, PetscReal *theta)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCall(ParaDiagCheckPointer(theta, "theta"));
+  *theta = problem->shape.theta;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagSetObjective - Sets what the control minimises
+
+  Collective
+
+  Input Parameters:
++ A         - the operator
+- objective - tracking, terminal cost or both
+
+  Options Database Key:
+. -mat_paradiag_objective <tracking,terminal,combined> - the objective
+
+  Level: beginner
+
+  Note:
+  This may change the size of the operator; see `MatParaDiagGetTimeSlices()`.
+
+.seealso: `MatCreateParaDiag()`, `MatParaDiagGetObjective()`
+@*/
+PetscErrorCode MatParaDiagSetObjective(Mat A, MatParaDiagObjective objective)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCall(ParaDiagCheckEnum(PetscObjectComm((PetscObject)A), (int)objective, MatParaDiagObjectives));
+  PetscCall(SetShape(problem, (Shape){problem->shape.steps, problem->shape.theta, objective}));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagGetObjective - Gets what the control minimises
+
+  Not Collective
+
+  Input Parameter:
+. A - the operator
+
+  Output Parameter:
+. objective - the objective
+
+  Level: intermediate
+
+.seealso: `MatParaDiagSetObjective()`
+@*/
+PetscErrorCode MatParaDiagGetObjective(Mat A, MatParaDiagObjective *objective)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCall(ParaDiagCheckPointer(objective, "objective"));
+  *objective = problem->shape.objective;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagSetTerminalWeight - Sets omega, the weight of the terminal cost
+
+  Collective
+
+  Input Parameters:
++ A      - the operator
+- weight - the weight, not negative; tracking ignores it
+
+  Options Database Key:
+. -mat_paradiag_terminal_weight <1> - the weight
+
+  Level: beginner
+
+.seealso: `MatCreateParaDiag()`, `MatParaDiagGetTerminalWeight()`
+@*/
+PetscErrorCode MatParaDiagSetTerminalWeight(Mat A, PetscReal weight)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCheck(weight >= 0 && isfinite(weight), PetscObjectComm((PetscObject)A), PETSC_ERR_ARG_OUTOFRANGE,
+             "The terminal weight must be finite and at least 0, not %g", weight);
+  PetscCall(SetReal(problem, &problem->terminalWeight, weight));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagGetTerminalWeight - Gets omega, the weight of the terminal cost
+
+  Not Collective
+
+  Input Parameter:
+. A - the operator
+
+  Output Parameter:
+. weight - the weight
+
+  Level: intermediate
+
+.seealso: `MatParaDiagSetTerminalWeight()`
+@*/
+PetscErrorCode MatParaDiagGetTerminalWeight(Mat A, PetscReal *weight)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCall(ParaDiagCheckPointer(weight, "weight"));
+  *weight = problem->terminalWeight;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagSetTerminalCondition - Sets the last row of the adjoint equation
+
+  Collective
+
+  Input Parameters:
++ A         - the operator
+- condition - the condition
+
+  Options Database Key:
+. -mat_paradiag_terminal_condition <auto,continuous,discrete> - the condition
+
+  Level: intermediate
+
+.seealso: `MatCreateParaDiag()`, `MatParaDiagGetTerminalCondition()`
+@*/
+PetscErrorCode MatParaDiagSetTerminalCondition(Mat A, MatParaDiagTerminalCondition condition)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCall(ParaDiagCheckEnum(PetscObjectComm((PetscObject)A), (int)condition, MatParaDiagTerminalConditions));
+  if (condition != problem->condition) PetscCall(ProblemInvalidate(problem));
+  problem->condition = condition;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagGetTerminalCondition - Gets the last row of the adjoint equation
+
+  Not Collective
+
+  Input Parameter:
+. A - the operator
+
+  Output Parameter:
+. condition - continuous or discrete, whichever is in use
+
+  Level: intermediate
+
+.seealso: `MatParaDiagSetTerminalCondition()`
+@*/
+PetscErrorCode MatParaDiagGetTerminalCondition(Mat A, MatParaDiagTerminalCondition *condition)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCall(ParaDiagCheckPointer(condition, "condition"));
+  *condition = ProblemIsContinuous(problem) ? MAT_PARADIAG_CONDITION_CONTINUOUS : MAT_PARADIAG_CONDITION_DISCRETE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode MatSetFromOptions_ParaDiag(Mat A, ParaDiagOptionItems PetscOptionsObject)
+{
+  Problem *problem, given;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  given = *problem;
+  PetscOptionsHeadBegin(PetscOptionsObject, "ParaDiag optimality system");
+  PetscCall(PetscOptionsInt("-mat_paradiag_steps", "Number of time steps", "MatParaDiagSetSteps", given.shape.steps, &given.shape.steps, NULL));
+  PetscCall(PetscOptionsReal("-mat_paradiag_final_time", "Final time", "MatParaDiagSetFinalTime", given.finalTime, &given.finalTime, NULL));
+  PetscCall(PetscOptionsReal("-mat_paradiag_gamma", "Cost of control", "MatParaDiagSetGamma", given.gamma, &given.gamma, NULL));
+  PetscCall(PetscOptionsReal("-mat_paradiag_theta", "1 for implicit Euler, 0.5 for Crank-Nicolson", "MatParaDiagSetTheta", given.shape.theta,
+                             &given.shape.theta, NULL));
+  PetscCall(PetscOptionsEnum("-mat_paradiag_objective", "What the control minimises", "MatParaDiagSetObjective", MatParaDiagObjectives,
+                             (PetscEnum)given.shape.objective, (PetscEnum *)&given.shape.objective, NULL));
+  PetscCall(PetscOptionsReal("-mat_paradiag_terminal_weight", "Weight of the terminal cost", "MatParaDiagSetTerminalWeight", given.terminalWeight,
+                             &given.terminalWeight, NULL));
+  PetscCall(PetscOptionsEnum("-mat_paradiag_terminal_condition", "Last row of the adjoint equation", "MatParaDiagSetTerminalCondition",
+                             MatParaDiagTerminalConditions, (PetscEnum)given.condition, (PetscEnum *)&given.condition, NULL));
+  PetscCall(MatParaDiagSetSteps(A, given.shape.steps));
+  PetscCall(MatParaDiagSetFinalTime(A, given.finalTime));
+  PetscCall(MatParaDiagSetGamma(A, given.gamma));
+  PetscCall(MatParaDiagSetTheta(A, given.shape.theta));
+  PetscCall(MatParaDiagSetObjective(A, given.shape.objective));
+  PetscCall(MatParaDiagSetTerminalWeight(A, given.terminalWeight));
+  PetscCall(MatParaDiagSetTerminalCondition(A, given.condition));
+  PetscOptionsHeadEnd();
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

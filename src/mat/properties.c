@@ -1,0 +1,165 @@
+/* Facts about the discretized problem. */
+#include "mat/problem.h"
+
+/*@
+  MatParaDiagGetTimeSlices - Gets the number n of time slices in the all-at-once system
+
+  Not Collective
+
+  Input Parameter:
+. A - the operator
+
+  Output Parameter:
+. slices - L - 1 for tracking with theta = 1, and L otherwise
+
+  Level: intermediate
+
+  Note:
+  An all-at-once vector holds, for each free unknown i in turn, its state at the steps 1 to n and then its scaled adjoint at those steps. So entry (2
+  i + f) n + l - 1 is step l of the state (f = 0) or the adjoint (f = 1), on any number of ranks.
+
+.seealso: `MatParaDiagGetAdjointScale()`, `MatParaDiagGetState()`
+@*/
+PetscErrorCode MatParaDiagGetTimeSlices(Mat A, PetscInt *slices)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGet(A, &problem));
+  PetscCall(ParaDiagCheckPointer(slices, "slices"));
+  *slices = ShapeSlices(problem->shape);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagGetAdjointScale - Gets the factor by which all-at-once vectors scale the adjoint, and the system its adjoint rows
+
+  Collective
+
+  Input Parameter:
+. A - the operator
+
+  Output Parameter:
+. scale - the factor
+
+  Level: intermediate
+
+  Note:
+  It is 1/sqrt(gamma), or 1 for terminal cost. With a control or observation matrix it is sqrt(|N| / (gamma |Q|)), where |M| is the infinity-norm, and
+  |B B*| and |C* C| are the products of the 1-norm and the infinity-norm of B and C.
+
+.seealso: `MatParaDiagGetTimeSlices()`, `MatParaDiagGetAdjoint()`
+@*/
+PetscErrorCode MatParaDiagGetAdjointScale(Mat A, PetscReal *scale)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGetUpdated(A, &problem));
+  PetscCall(ParaDiagCheckPointer(scale, "scale"));
+  *scale = problem->adjointScale;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagGetFreeMatrices - Gets K and M without the Dirichlet unknowns
+
+  Collective
+
+  Input Parameter:
+. A - the operator
+
+  Output Parameters:
++ K - the stiffness matrix, or `NULL` if not wanted
+- M - the mass matrix or the identity, or `NULL` if not wanted
+
+  Level: advanced
+
+  Note:
+  Both are borrowed AIJ matrices that must not be changed, and last until the problem changes.
+
+.seealso: `MatParaDiagSetDirichlet()`
+@*/
+PetscErrorCode MatParaDiagGetFreeMatrices(Mat A, Mat *K, Mat *M)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGetUpdated(A, &problem));
+  if (K) *K = problem->freeStiffness;
+  if (M) *M = problem->system->M;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagIsSelfAdjoint - Tells whether K is Hermitian on the free unknowns, up to rounding
+
+  Collective
+
+  Input Parameter:
+. A - the operator
+
+  Output Parameter:
+. selfAdjoint - the answer
+
+  Level: advanced
+
+.seealso: `PCParaDiagSetAlgorithm()`
+@*/
+PetscErrorCode MatParaDiagIsSelfAdjoint(Mat A, PetscBool *selfAdjoint)
+{
+  Problem *problem;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGetUpdated(A, &problem));
+  PetscCall(ParaDiagCheckPointer(selfAdjoint, "selfAdjoint"));
+  *selfAdjoint = problem->system->selfAdjoint;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagEstimateGrowth - Estimates how much the state can grow without control
+
+  Collective
+
+  Input Parameter:
+. A - the operator
+
+  Output Parameter:
+. exponent - the natural logarithm of the growth up to the final time; at most 0 if none is seen
+
+  Level: intermediate
+
+  Note:
+  The estimate is -T times the least Rayleigh quotient of (K, M) over the unit vectors and the constant vector. It is a lower bound for a self-adjoint
+  K. A large value usually means that A = -K was passed as K.
+
+.seealso: `MatCreateParaDiag()`
+@*/
+PetscErrorCode MatParaDiagEstimateGrowth(Mat A, PetscReal *exponent)
+{
+  Problem    *problem;
+  PetscScalar stiffnessSum, massSum;
+  PetscReal   least;
+  Vec         stiffness, mass, ones;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGetUpdated(A, &problem));
+  PetscCall(ParaDiagCheckPointer(exponent, "exponent"));
+  PetscCall(MatCreateVecs(problem->freeStiffness, &ones, &stiffness));
+  PetscCall(VecDuplicate(stiffness, &mass));
+  PetscCall(MatGetDiagonal(problem->freeStiffness, stiffness));
+  PetscCall(MatGetDiagonal(problem->system->M, mass));
+  PetscCall(VecPointwiseDivide(stiffness, stiffness, mass));
+  PetscCall(VecMin(stiffness, NULL, &least));
+  PetscCall(VecSet(ones, 1));
+  PetscCall(MatMult(problem->freeStiffness, ones, stiffness));
+  PetscCall(MatMult(problem->system->M, ones, mass));
+  PetscCall(VecSum(stiffness, &stiffnessSum));
+  PetscCall(VecSum(mass, &massSum));
+  *exponent = -problem->finalTime * fmin(least, PetscRealPart(stiffnessSum) / PetscRealPart(massSum));
+  PetscCall(VecDestroy(&stiffness));
+  PetscCall(VecDestroy(&mass));
+  PetscCall(VecDestroy(&ones));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,258 @@
+/* The public calls that read a solution. */
+#include "mat/reader.h"
+
+typedef PetscErrorCode ReadFn(Reader *, PetscInt, Vec);
+
+static PetscErrorCode GetLayout(Problem *problem, ReadFn *read, PetscLayout *layout)
+{
+  PetscFunctionBegin;
+  if (read == ReaderGetControl && problem->input[INPUT_CONTROL]) PetscCall(MatGetLayouts(problem->input[INPUT_CONTROL], NULL, layout));
+  else if ((read == ReaderGetOutput || read == ReaderGetTarget) && problem->input[INPUT_OBSERVATION])
+    PetscCall(MatGetLayouts(problem->input[INPUT_OBSERVATION], layout, NULL));
+  else PetscCall(MatGetLayouts(problem->input[INPUT_STIFFNESS], layout, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadOne(Mat A, Vec x, ReadFn *read, PetscInt step, Vec v)
+{
+  const PetscInt first = read == ReaderGetControl ? 1 : 0;
+  Problem       *problem;
+  PetscLayout    layout;
+  Reader         reader;
+  PetscErrorCode error;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGetUpdated(A, &problem));
+  PetscCheck(step >= first && step <= problem->shape.steps, PetscObjectComm((PetscObject)A), PETSC_ERR_ARG_OUTOFRANGE,
+             "Step %" PetscInt_FMT " is not between %" PetscInt_FMT " and %" PetscInt_FMT, step, first, problem->shape.steps);
+  PetscCall(GetLayout(problem, read, &layout));
+  PetscCall(ParaDiagCheckLayout(v, layout, "result vector"));
+  PetscCall(ProblemCheckVec(problem, x, "solution"));
+  PetscCall(ReaderOpen(problem, x, PETSC_FALSE, &reader));
+  error = read(&reader, step, v);
+  PetscCall(ReaderClose(&reader));
+  PetscCall(error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadAll(Mat A, Vec x, ReadFn *read, Mat *trajectory)
+{
+  const PetscInt first = read == ReaderGetControl ? 1 : 0;
+  Problem       *problem;
+  PetscLayout    layout;
+  Reader         reader;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemGetUpdated(A, &problem));
+  PetscCall(ParaDiagCheckPointer(trajectory, "trajectory"));
+  PetscCall(GetLayout(problem, read, &layout));
+  if (read != ReaderGetTarget) PetscCall(ProblemCheckVec(problem, x, "solution"));
+  PetscCall(ReaderOpen(problem, x, PETSC_TRUE, &reader));
+  PetscCall(MatCreateDense(layout->comm, layout->n, PETSC_DECIDE, layout->N, problem->shape.steps + 1 - first, NULL, trajectory));
+  for (PetscInt step = first; step <= problem->shape.steps; step++) {
+    Vec column;
+
+    PetscCall(MatDenseGetColumnVecWrite(*trajectory, step - first, &column));
+    PetscCall(read(&reader, step, column));
+    PetscCall(MatDenseRestoreColumnVecWrite(*trajectory, step - first, &column));
+  }
+  PetscCall(MatAssemblyBegin(*trajectory, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(*trajectory, MAT_FINAL_ASSEMBLY));
+  PetscCall(ReaderClose(&reader));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagGetState - Reads the state at one time step from a solution
+
+  Collective
+
+  Input Parameters:
++ A    - the operator
+. x    - the all-at-once solution
+- step - from 0 to L
+
+  Output Parameter:
+. y - the state, laid out as the rows of K, Dirichlet values included
+
+  Level: beginner
+
+  Note:
+  Where the system leaves step L out, it costs one solve with M + theta tau K, by a `KSP` with the prefix paradiag_step_.
+
+.seealso: `MatParaDiagCreateStateTrajectory()`
+@*/
+PetscErrorCode MatParaDiagGetState(Mat A, Vec x, PetscInt step, Vec y)
+{
+  PetscFunctionBegin;
+  PetscCall(ReadOne(A, x, ReaderGetState, step, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagGetAdjoint - Reads the adjoint at one time step from a solution
+
+  Collective
+
+  Input Parameters:
++ A    - the operator
+. x    - the all-at-once solution
+- step - from 0 to L
+
+  Output Parameter:
+. lambda - the adjoint, unscaled, laid out as the rows of K, and zero at the Dirichlet unknowns
+
+  Level: beginner
+
+  Note:
+  Step 0 continues the adjoint equation by one step, and costs one solve by the `KSP` with the prefix paradiag_step_.
+
+.seealso: `MatParaDiagCreateAdjointTrajectory()`
+@*/
+PetscErrorCode MatParaDiagGetAdjoint(Mat A, Vec x, PetscInt step, Vec lambda)
+{
+  PetscFunctionBegin;
+  PetscCall(ReadOne(A, x, ReaderGetAdjoint, step, lambda));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagGetControl - Reads the control at one time step from a solution
+
+  Collective
+
+  Input Parameters:
++ A    - the operator
+. x    - the all-at-once solution
+- step - from 1 to L
+
+  Output Parameter:
+. u - the control, laid out as the columns of B, or as the rows of K without B
+
+  Level: beginner
+
+  Note:
+  The control of step l acts from time (l - 1) tau to l tau.
+
+.seealso: `MatParaDiagCreateControlTrajectory()`
+@*/
+PetscErrorCode MatParaDiagGetControl(Mat A, Vec x, PetscInt step, Vec u)
+{
+  PetscFunctionBegin;
+  PetscCall(ReadOne(A, x, ReaderGetControl, step, u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagCreateStateTrajectory - Reads the state at all time steps from a solution
+
+  Collective
+
+  Input Parameters:
++ A - the operator
+- x - the all-at-once solution
+
+  Output Parameter:
+. trajectory - a new dense matrix with L + 1 columns
+
+  Level: beginner
+
+.seealso: `MatParaDiagGetState()`
+@*/
+PetscErrorCode MatParaDiagCreateStateTrajectory(Mat A, Vec x, Mat *trajectory)
+{
+  PetscFunctionBegin;
+  PetscCall(ReadAll(A, x, ReaderGetState, trajectory));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagCreateAdjointTrajectory - Reads the adjoint at all time steps from a solution
+
+  Collective
+
+  Input Parameters:
++ A - the operator
+- x - the all-at-once solution
+
+  Output Parameter:
+. trajectory - a new dense matrix with L + 1 columns
+
+  Level: beginner
+
+.seealso: `MatParaDiagGetAdjoint()`
+@*/
+PetscErrorCode MatParaDiagCreateAdjointTrajectory(Mat A, Vec x, Mat *trajectory)
+{
+  PetscFunctionBegin;
+  PetscCall(ReadAll(A, x, ReaderGetAdjoint, trajectory));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagCreateControlTrajectory - Reads the control at all time steps from a solution
+
+  Collective
+
+  Input Parameters:
++ A - the operator
+- x - the all-at-once solution
+
+  Output Parameter:
+. trajectory - a new dense matrix with L columns
+
+  Level: beginner
+
+.seealso: `MatParaDiagGetControl()`
+@*/
+PetscErrorCode MatParaDiagCreateControlTrajectory(Mat A, Vec x, Mat *trajectory)
+{
+  PetscFunctionBegin;
+  PetscCall(ReadAll(A, x, ReaderGetControl, trajectory));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagCreateOutputTrajectory - Reads the output C y, or the state without C, at all time steps from a solution
+
+  Collective
+
+  Input Parameters:
++ A - the operator
+- x - the all-at-once solution
+
+  Output Parameter:
+. trajectory - a new dense matrix with L + 1 columns
+
+  Level: beginner
+
+.seealso: `MatParaDiagCreateTargetTrajectory()`
+@*/
+PetscErrorCode MatParaDiagCreateOutputTrajectory(Mat A, Vec x, Mat *trajectory)
+{
+  PetscFunctionBegin;
+  PetscCall(ReadAll(A, x, ReaderGetOutput, trajectory));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*@
+  MatParaDiagCreateTargetTrajectory - Evaluates the target at all time steps
+
+  Collective
+
+  Input Parameter:
+. A - the operator
+
+  Output Parameter:
+. trajectory - a new dense matrix with L + 1 columns
+
+  Level: beginner
+
+.seealso: `MatParaDiagCreateOutputTrajectory()`
+@*/
+PetscErrorCode MatParaDiagCreateTargetTrajectory(Mat A, Mat *trajectory)
+{
+  PetscFunctionBegin;
+  PetscCall(ReadAll(A, NULL, ReaderGetTarget, trajectory));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,175 @@
+/* The life of a System, and access to the slices of its vectors. */
+#include "mat/system.h"
+
+/* A difference of this size between K and K* changes the preconditioner by less than its solves do. */
+#define SELF_ADJOINT_DEFECT 2e-14
+
+static PetscErrorCode AddMultiple(Mat M, PetscReal factor, Mat K, Mat *sum)
+{
+  PetscFunctionBegin;
+  if (factor == 0) {
+    PetscCall(ParaDiagObjectReplace(sum, M));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(MatDuplicate(M, MAT_COPY_VALUES, sum));
+  PetscCall(MatAXPY(*sum, factor, K, DIFFERENT_NONZERO_PATTERN));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SystemAllocate(Mat M, Mat K, PetscReal theta, PetscInt slices, System *result)
+{
+  System system;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&system));
+  system->references = 1;
+  system->comm       = PetscObjectComm((PetscObject)K);
+  system->slices     = slices;
+  system->theta      = theta;
+  PetscCall(ParaDiagObjectReplace(&system->M, M));
+  PetscCall(ParaDiagObjectReplace(&system->K, K));
+  PetscCall(AddMultiple(M, theta, K, &system->A0));
+  PetscCall(AddMultiple(M, theta - 1, K, &system->A1));
+  *result = system;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SystemCreate(Mat M, Mat K, PetscReal theta, PetscInt slices, System *system)
+{
+  PetscReal defect;
+
+  PetscFunctionBegin;
+  PetscCall(SystemAllocate(M, K, theta, slices, system));
+  PetscCall(MatHermitianDefect(K, &defect));
+  if (defect <= SELF_ADJOINT_DEFECT) PetscCall(MatHermitianDefect(M, &defect));
+  (*system)->selfAdjoint = (PetscBool)(defect <= SELF_ADJOINT_DEFECT);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SystemDestroy(System *handle)
+{
+  System system = *handle;
+
+  PetscFunctionBegin;
+  *handle = NULL;
+  if (!system || --system->references > 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatDestroy(&system->control.mat));
+  PetscCall(MatDestroy(&system->tracking.mat));
+  PetscCall(MatDestroy(&system->terminal.mat));
+  PetscCall(MatDestroy(&system->A0));
+  PetscCall(MatDestroy(&system->A1));
+  PetscCall(MatDestroy(&system->M));
+  PetscCall(MatDestroy(&system->K));
+  PetscCall(PetscFree(system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Unlike MatCreateRedundantMatrix(), this ignores block sizes, so that all the copies get the same rows. */
+static PetscErrorCode CopyToGroup(Mat A, MPI_Comm group, Mat *copy)
+{
+  PetscInt    rows = PETSC_DECIDE, columns = PETSC_DECIDE, allRows, allColumns, end;
+  PetscMPIInt size;
+  IS          mine, all;
+  Mat        *part;
+
+  PetscFunctionBegin;
+  PetscCall(MatGetSize(A, &allRows, &allColumns));
+  PetscCall(PetscSplitOwnership(group, &rows, &allRows));
+  PetscCall(PetscSplitOwnership(group, &columns, &allColumns));
+  PetscCallMPI(MPI_Scan(&rows, &end, 1, MPIU_INT, MPI_SUM, group));
+  PetscCall(ISCreateStride(PETSC_COMM_SELF, rows, end - rows, 1, &mine));
+  PetscCall(ISCreateStride(PETSC_COMM_SELF, allColumns, 0, 1, &all));
+  PetscCall(MatCreateSubMatrices(A, 1, &mine, &all, MAT_INITIAL_MATRIX, &part));
+  PetscCallMPI(MPI_Comm_size(group, &size));
+  if (size == 1) PetscCall(MatDuplicate(part[0], MAT_COPY_VALUES, copy));
+  else PetscCall(MatCreateMPIMatConcatenateSeqMat(group, part[0], columns, MAT_INITIAL_MATRIX, copy));
+  PetscCall(MatDestroySubMatrices(1, &part));
+  PetscCall(ISDestroy(&mine));
+  PetscCall(ISDestroy(&all));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CopyWeightToGroup(System system, const Weight *weight, MPI_Comm group, System copy, Weight *result)
+{
+  PetscFunctionBegin;
+  *result     = *weight;
+  result->mat = NULL;
+  if (weight->mat == system->M) PetscCall(ParaDiagObjectReplace(&result->mat, copy->M));
+  else if (weight->mat) PetscCall(CopyToGroup(weight->mat, group, &result->mat));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SystemRedistribute(System system, MPI_Comm group, System *copy)
+{
+  Mat M, K;
+
+  PetscFunctionBegin;
+  PetscCall(CopyToGroup(system->M, group, &M));
+  PetscCall(CopyToGroup(system->K, group, &K));
+  PetscCall(SystemAllocate(M, K, system->theta, system->slices, copy));
+  (*copy)->selfAdjoint = system->selfAdjoint;
+  (*copy)->massWeights = system->massWeights;
+  PetscCall(CopyWeightToGroup(system, &system->control, group, *copy, &(*copy)->control));
+  PetscCall(CopyWeightToGroup(system, &system->tracking, group, *copy, &(*copy)->tracking));
+  PetscCall(MatDestroy(&M));
+  PetscCall(MatDestroy(&K));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SystemIsFinite(System system, PetscBool *finite)
+{
+  const Mat matrices[] = {system->A0, system->A1, system->control.mat, system->tracking.mat, system->terminal.mat};
+  PetscReal sum        = system->control.coefficient + system->tracking.coefficient + system->terminal.coefficient;
+
+  PetscFunctionBegin;
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(matrices); k++) {
+    PetscReal norm = 0;
+
+    if (matrices[k]) PetscCall(MatNorm(matrices[k], NORM_FROBENIUS, &norm));
+    sum += norm;
+  }
+  *finite = (PetscBool)!PetscIsInfOrNanReal(sum);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SystemCreateLayout(System system, PetscLayout *layout)
+{
+  PetscInt rows;
+
+  PetscFunctionBegin;
+  PetscCall(MatGetLocalSize(system->K, &rows, NULL));
+  PetscCall(PetscLayoutCreateFromSizes(system->comm, rows * FIELDS * system->slices, PETSC_DECIDE, 1, layout));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SystemGetSlice(System system, Vec x, PetscInt field, PetscInt slice, Vec v)
+{
+  const PetscScalar *all;
+  PetscScalar       *one;
+  PetscInt           rows;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetLocalSize(v, &rows));
+  PetscCall(VecGetArrayRead(x, &all));
+  PetscCall(VecGetArrayWrite(v, &one));
+  for (PetscInt i = 0; i < rows; i++) one[i] = all[(FIELDS * i + field) * system->slices + slice];
+  PetscCall(VecRestoreArrayWrite(v, &one));
+  PetscCall(VecRestoreArrayRead(x, &all));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode SystemAddSlice(System system, Vec v, PetscInt field, PetscInt slice, Vec x)
+{
+  const PetscScalar *one;
+  PetscScalar       *all;
+  PetscInt           rows;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetLocalSize(v, &rows));
+  PetscCall(VecGetArray(x, &all));
+  PetscCall(VecGetArrayRead(v, &one));
+  for (PetscInt i = 0; i < rows; i++) all[(FIELDS * i + field) * system->slices + slice] += one[i];
+  PetscCall(VecRestoreArrayRead(v, &one));
+  PetscCall(VecRestoreArray(x, &all));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

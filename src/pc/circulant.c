@@ -1,0 +1,129 @@
+/*
+   The three algorithms of A. Bouillon, G. Samaey and K. Meerbergen, "On generalized preconditioners for time-parallel parabolic optimal control":
+   transform in time, solve a spatial block at each frequency, and transform back.
+*/
+#include "pc/circulant.h"
+
+#define ROUNDOFF 1e-16
+
+static PetscErrorCode ChooseAlgorithm(const Choices *choices, Circulant *circulant)
+{
+  const System    system   = circulant->system;
+  const PetscBool terminal = (PetscBool)(system->tracking.coefficient == 0), splits = (PetscBool)(system->selfAdjoint && system->massWeights);
+
+  PetscFunctionBegin;
+  circulant->algorithm = terminal ? PC_PARADIAG_ALGORITHM_TERMINAL : splits ? PC_PARADIAG_ALGORITHM_SELFADJOINT : PC_PARADIAG_ALGORITHM_GENERAL;
+  if (choices->algorithm == PC_PARADIAG_ALGORITHM_AUTO) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCheck(terminal == (choices->algorithm == PC_PARADIAG_ALGORITHM_TERMINAL), system->comm, PETSC_ERR_ARG_INCOMP,
+             "-pc_paradiag_algorithm %s does not fit an objective %s tracking", PCParaDiagAlgorithms[choices->algorithm], terminal ? "without" : "with");
+  PetscCheck(splits || choices->algorithm != PC_PARADIAG_ALGORITHM_SELFADJOINT, system->comm, PETSC_ERR_ARG_INCOMP,
+             "-pc_paradiag_algorithm selfadjoint needs a self-adjoint stiffness matrix, and no control or observation matrix");
+  circulant->algorithm = choices->algorithm;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ChooseAlpha(const Choices *choices, Circulant *circulant)
+{
+  const PetscBool terminal = (PetscBool)(circulant->algorithm == PC_PARADIAG_ALGORITHM_TERMINAL);
+  double          modulus;
+
+  PetscFunctionBegin;
+  /* The boundary solve is far cheaper on the unit circle, where state and adjoint have the same frequencies. */
+  circulant->alpha = choices->alpha != 0 ? choices->alpha : terminal && !choices->boundarySolve ? 1e-4 : -1;
+  modulus          = cabs(circulant->alpha);
+  if (fabs(modulus - 1) <= 1e-12) circulant->alpha /= modulus;
+  else PetscCheck(terminal, circulant->system->comm, PETSC_ERR_ARG_OUTOFRANGE, "-pc_paradiag_alpha must have modulus 1 for tracking, not %.15g", modulus);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The weights of the transform, and an unbalanced Algorithm 1, magnify the residuals of the blocks. A frequency may have two of them. */
+static double Accuracy(const Circulant *circulant)
+{
+  const System system = circulant->system;
+  double       ratio  = cabs(circulant->alpha);
+
+  if (circulant->algorithm == PC_PARADIAG_ALGORITHM_SELFADJOINT) ratio = sqrt(system->control.coefficient / system->tracking.coefficient);
+  return fmin(ratio, 1 / ratio) / (circulant->algorithm == PC_PARADIAG_ALGORITHM_GENERAL ? 1 : sqrt(2));
+}
+
+static PetscErrorCode DivideFrequencies(Circulant *circulant, PetscInt start[])
+{
+  const PetscInt count = circulant->roots.count, each = circulant->algorithm == PC_PARADIAG_ALGORITHM_SELFADJOINT ? 2 : 1;
+  PetscInt      *groupRanks, tasks                    = 0;
+  PetscMPIInt    size;
+  Shift         *shifts;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(circulant->system->comm, &size));
+  PetscCall(PetscCalloc2(each * count, &shifts, circulant->groups, &groupRanks));
+  for (PetscInt64 rank = 0; rank < size; rank++) groupRanks[rank * circulant->groups / size]++;
+  for (PetscInt j = 0; j < count; j++) shifts[j] = CirculantShift(circulant, j, 0);
+  PetscCall(PencilDivide(circulant->pencil, count, shifts, each, circulant->groups, groupRanks, start));
+  /* Ranks with different processors could round differently. */
+  PetscCallMPI(MPI_Bcast(start, (int)circulant->groups + 1, MPIU_INT, 0, circulant->system->comm));
+  for (PetscInt column = 0; column < each; column++)
+    for (PetscInt j = start[circulant->group]; j < start[circulant->group + 1]; j++) shifts[tasks++] = CirculantShift(circulant, j, column);
+  PetscCall(PencilSetUp(circulant->pencil, tasks, shifts));
+  PetscCall(PetscFree2(shifts, groupRanks));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CirculantCreate(PC pc, System system, const Choices *choices, Circulant *circulant)
+{
+  PetscInt *start;
+  Share     share;
+
+  PetscFunctionBegin;
+  *circulant = (Circulant){.system = system, .groupComm = MPI_COMM_NULL};
+  PetscCall(ChooseAlgorithm(choices, circulant));
+  PetscCall(ChooseAlpha(choices, circulant));
+  PetscCall(CirculantCreatePencil(pc, choices, circulant));
+  circulant->accuracy = Accuracy(circulant);
+  /* The boundary solve cuts the time axis open wherever it ends, so it can wrap around after a few idle slices that make the FFT fast. */
+  PetscCall(
+      RootsCreate(circulant->sweeps && system->terminal.coefficient == 0 ? FastLength(system->slices) : system->slices, circulant->alpha, &circulant->roots));
+  if (circulant->twoPhase) PetscCall(MultiplierCreate(system, &circulant->multiplier));
+  else {
+    PetscCall(PetscMalloc1(circulant->roots.count, &circulant->mixings));
+    for (PetscInt j = 0; j < circulant->roots.count; j++) circulant->mixings[j] = CirculantMixing(circulant, j);
+  }
+  PetscCall(PetscMalloc1(circulant->groups + 1, &start));
+  PetscCall(DivideFrequencies(circulant, start));
+  share.group = circulant->group;
+  PetscCall(MatGetOwnershipRange(circulant->pencil->system->K, &share.first, &share.end));
+  PetscCall(TransformCreate(system, &circulant->roots, circulant->mixings, CirculantConjugatesSecond(circulant), share, circulant->groups, start,
+                            &circulant->transform));
+  PetscCall(PetscFree(start));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* By Parseval's identity, the system's residual is the root mean square of the frequencies'. */
+Tolerance CirculantBlockTolerance(const Circulant *circulant, Tolerance tolerance)
+{
+  return (Tolerance){fmax(ROUNDOFF, circulant->accuracy * tolerance.relative), circulant->accuracy * tolerance.absolute};
+}
+
+static PetscErrorCode SolvePhase(Circulant *circulant, Selection selection, Tolerance tolerance, Vec b, Vec x)
+{
+  PetscFunctionBegin;
+  PetscCall(TransformForward(&circulant->transform, selection, b));
+  PetscCall(PencilSolve(circulant->pencil, selection.mirrored, CirculantBlockTolerance(circulant, tolerance), circulant->transform.exchange.data));
+  PetscCall(TransformBackward(&circulant->transform, selection, x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The adjoint of P is P with state and adjoint swapped. */
+PetscErrorCode CirculantSolve(Circulant *circulant, PetscBool adjoint, Tolerance tolerance, Vec b, Vec x)
+{
+  const PetscInt swap = adjoint ? 1 : 0;
+
+  PetscFunctionBegin;
+  if (circulant->twoPhase) {
+    PetscCall(VecCopy(b, x));
+    PetscCall(SolvePhase(circulant, (Selection){.field = FIELD_ADJOINT ^ swap, .mirrored = PETSC_TRUE}, tolerance, x, x));
+    PetscCall(MultiplierSubtractControl(circulant->multiplier, adjoint, x));
+    b = x;
+  }
+  PetscCall(SolvePhase(circulant, (Selection){.field = FIELD_STATE ^ swap}, tolerance, b, x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,23 @@
+/* Which frequencies share a factorization, and which group gets them, from a model of the cost. */
+#ifndef PARADIAG_PLAN_H
+#define PARADIAG_PLAN_H
+
+#include "pencil/block.h"
+#include "pencil/pencil.h"
+
+typedef struct {
+  double factor;            /* the time of one factorization */
+  double batch, sweep;      /* and of one step with full lanes, or of a sweep */
+  double solves, sweeps;    /* how many of each to expect */
+  double digits, tasksEach; /* tasksEach counts a frequency's tasks at one pole */
+} Costs;
+
+Costs PlanCosts(const Block *block, const PencilSettings *settings, PetscInt tasksEach);
+/* Lays the shifts along a line on which a distance d from the pole means convergence at about the rate tanh(d / 2). */
+void   PlanPositions(const Block *block, System system, PetscInt count, const Shift shifts[], double position[]);
+double PlanIterations(double distance, double digits);
+/* Splits the frequencies into runs with one pole each; end[i] is where the run that starts at i ends. */
+PetscErrorCode PlanRuns(const Costs *costs, PetscInt count, const double position[], PetscInt end[], PetscInt *runs);
+PetscErrorCode PlanGroups(const Costs *costs, PetscInt count, const double position[], PetscInt groups, PetscInt start[]);
+
+#endif

@@ -1,0 +1,93 @@
+/* The life of the shared and direct block solvers. */
+#include "pencil/shared.h"
+
+static PetscErrorCode PencilDivide_Shared(Pencil pencil, PetscInt frequencies, const Shift shifts[], PetscInt tasksEach, PetscInt groups, PetscInt start[])
+{
+  Shared     *shared = pencil->data;
+  const Costs costs  = PlanCosts(&shared->block, &pencil->settings, tasksEach);
+  double     *position;
+
+  PetscFunctionBegin;
+  start[0] = 0;
+  start[1] = frequencies;
+  if (groups == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscMalloc1(frequencies, &position));
+  PlanPositions(&shared->block, pencil->system, frequencies, shifts, position);
+  PetscCall(PlanGroups(&costs, frequencies, position, groups, start));
+  PetscCall(PetscFree(position));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PencilSetUp_Shared(Pencil pencil)
+{
+  Shared        *shared = pencil->data;
+  const size_t   size   = (size_t)shared->block.symbolic.size + 5; /* so that the vectors fall into different cache sets */
+  const PetscInt tasks  = pencil->tasks;
+
+  PetscFunctionBegin;
+  if (!tasks) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscCalloc6(tasks, &shared->poles, tasks, &shared->poleOf, tasks, &shared->position, tasks, &shared->order, tasks, &shared->pending, tasks,
+                         &shared->members));
+  PetscCall(ParaDiagAllocateLarge((5 * size + (size_t)shared->block.feed.rows) * sizeof(Lanes), &shared->x));
+  shared->r            = shared->x + size;
+  shared->w            = shared->r + size;
+  shared->t            = shared->w + size;
+  shared->adjoint      = shared->t + size;
+  shared->feed         = shared->adjoint + size;
+  shared->mostInMemory = (PetscInt)fmax(1, fmin((double)tasks, pencil->settings.memoryLimit / BlockFactorBytes(&shared->block)));
+  PetscCall(SharedPlacePoles(pencil));
+  for (PetscInt p = 0; p < PetscMin(shared->poleCount, shared->mostInMemory) && !pencil->failure; p++) {
+    PetscCall(SharedFactor(pencil, &shared->poles[p]));
+    PetscCall(PencilReportProgress(pencil, "factoring", p + 1, PetscMin(shared->poleCount, shared->mostInMemory)));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PencilView_Shared(Pencil pencil, PetscViewer viewer)
+{
+  const Shared *shared = pencil->data;
+
+  PetscFunctionBegin;
+  PetscCall(PetscViewerASCIIPrintf(
+      viewer, "%" PetscInt_FMT " systems of size %" PetscInt_FMT " at %" PetscInt_FMT " poles, of which %" PetscInt_FMT " were added for slow convergence\n",
+      pencil->tasks, shared->block.symbolic.size, shared->poleCount, shared->poleCount - shared->plannedPoles));
+  PetscCall(PetscViewerASCIIPrintf(viewer, "%s factors of %.3g MB each, %s ordering, %s kernel\n", shared->block.symmetric ? "symmetric" : "unsymmetric",
+                                   BlockFactorBytes(&shared->block) / 1e6, shared->block.symbolic.ordering, PCParaDiagKernels[shared->kernel->type]));
+  if (shared->poleCount > shared->mostInMemory)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "only %" PetscInt_FMT " factors fit the memory limit; the others are computed again when needed\n",
+                                     shared->mostInMemory));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PencilDestroy_Shared(Pencil pencil)
+{
+  Shared *shared = pencil->data;
+
+  PetscFunctionBegin;
+  for (PetscInt p = 0; p < shared->poleCount; p++) PetscCall(FactorDestroy(&shared->poles[p].factor));
+  PetscCall(PetscFree6(shared->poles, shared->poleOf, shared->position, shared->order, shared->pending, shared->members));
+  PetscCall(ParaDiagFreeLarge(&shared->x));
+  PetscCall(ParaDiagFreeLarge(&shared->basis));
+  PetscCall(ParaDiagFreeLarge(&shared->images));
+  PetscCall(BlockDestroy(&shared->block));
+  PetscCall(PetscFree(pencil->data));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PencilCreate_Shared(Pencil pencil)
+{
+  Shared *shared;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&shared));
+  pencil->data = shared;
+  pencil->ops  = (PencilOps){
+       .setup = PencilSetUp_Shared, .solve = PencilSolve_Shared, .sweep = PencilSweep_Shared, .view = PencilView_Shared, .destroy = PencilDestroy_Shared};
+  if (pencil->settings.solver == PC_PARADIAG_BLOCK_SHARED) pencil->ops.divide = PencilDivide_Shared;
+  shared->kernel = KernelGet(pencil->settings.kernel);
+  PetscCall(PetscLogEventBegin(ParaDiag_Analyse, pencil->parent, 0, 0, 0));
+  PetscCall(BlockCreate(pencil->system, pencil->coupled, pencil->settings.memoryLimit, &shared->block));
+  PetscCall(PetscLogEventEnd(ParaDiag_Analyse, pencil->parent, 0, 0, 0));
+  pencil->fits = (PetscBool)(shared->block.symbolic.supernodes != NULL);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,38 @@
+/* From an all-at-once vector to the columns of the groups' pencils, and back. */
+#ifndef PARADIAG_TRANSFORM_H
+#define PARADIAG_TRANSFORM_H
+
+#include "mat/system.h"
+#include "transform/exchange.h"
+#include "transform/fourier.h"
+
+/* At one frequency, `in` takes the spectra of state and adjoint to its two columns, and `out` takes the columns back. */
+typedef struct {
+  Complex in[FIELDS][FIELDS], out[FIELDS][FIELDS];
+} Mixing;
+
+typedef struct {
+  Exchange     exchange;
+  Fourier      fourier;
+  PetscInt     slices, frequencies;
+  PetscBool    conjugateSecond; /* the second column holds the conjugate of what the mixing gives */
+  Split        in[FIELDS][FIELDS], out[FIELDS][FIELDS], spectra[2];
+  double      *memory;
+  PetscScalar *series; /* room for two */
+} Transform;
+
+/* Which part of the vector takes part */
+typedef struct {
+  PetscInt  field;        /* the only one, for one column a frequency; else the one that plays the state */
+  PetscBool mirrored;     /* see FourierForward() */
+  PetscBool interiorOnly; /* the first slice of the state and the last of the adjoint count as zero */
+} Selection;
+
+/* With mixings there are two columns a frequency, and without them one. */
+PetscErrorCode TransformCreate(System system, const Roots *roots, const Mixing mixings[], PetscBool conjugateSecond, Share share, PetscInt groups,
+                               const PetscInt start[], Transform *transform);
+PetscErrorCode TransformDestroy(Transform *transform);
+PetscErrorCode TransformForward(Transform *transform, Selection selection, Vec b);
+PetscErrorCode TransformBackward(Transform *transform, Selection selection, Vec x);
+
+#endif
