@@ -1,5 +1,5 @@
 /* The value of the objective at a solution. */
-#include "mat/reader.h"
+#include "mat/cursor.h"
 
 /* sum += weight |v|^2, in the mass norm if mass is given */
 static PetscErrorCode AddSquaredNorm(Mat mass, PetscReal weight, Vec v, Vec work, PetscReal *sum)
@@ -23,38 +23,38 @@ static PetscReal ErrorWeight(const Problem *problem, PetscInt step)
   return weight / 2;
 }
 
-static PetscErrorCode AddErrorCost(Reader *reader, Mat mass, PetscInt step, Vec output, PetscReal *sum)
+static PetscErrorCode AddErrorCost(Cursor *cursor, Mat mass, PetscInt step, Vec output, PetscReal *sum)
 {
-  const PetscReal weight = ErrorWeight(reader->problem, step);
+  const PetscReal weight = ErrorWeight(cursor->problem, step);
 
   PetscFunctionBegin;
   if (weight == 0) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(ReaderGetTarget(reader, step, reader->target));
-  if (reader->problem->observation.factored) {
-    PetscCall(ReaderGetOutput(reader, step, output));
-    PetscCall(VecAXPY(output, -1, reader->target));
+  PetscCall(CursorGetTarget(cursor, step, cursor->target));
+  if (cursor->problem->observation.factored) {
+    PetscCall(CursorGetOutput(cursor, step, output));
+    PetscCall(VecAXPY(output, -1, cursor->target));
     PetscCall(AddSquaredNorm(NULL, weight, output, NULL, sum));
   } else {
-    PetscCall(ReaderGetFreeState(reader, step, reader->free));
-    PetscCall(ProblemRestrict(reader->problem, reader->target, reader->work[0]));
-    PetscCall(VecAXPY(reader->free, -1, reader->work[0]));
-    PetscCall(AddSquaredNorm(mass, weight, reader->free, reader->work[0], sum));
+    PetscCall(CursorGetFreeState(cursor, step, cursor->free));
+    PetscCall(ProblemRestrict(cursor->problem, cursor->target, cursor->work[0]));
+    PetscCall(VecAXPY(cursor->free, -1, cursor->work[0]));
+    PetscCall(AddSquaredNorm(mass, weight, cursor->free, cursor->work[0], sum));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* control is a work vector where there is a control matrix, and NULL otherwise. */
-static PetscErrorCode AddControlCost(Reader *reader, Mat mass, PetscInt step, Vec control, PetscReal *sum)
+static PetscErrorCode AddControlCost(Cursor *cursor, Mat mass, PetscInt step, Vec control, PetscReal *sum)
 {
-  const PetscReal tau = ProblemTimeStep(reader->problem), gamma = reader->problem->gamma;
+  const PetscReal tau = ProblemTimeStep(cursor->problem), gamma = cursor->problem->gamma;
 
   PetscFunctionBegin;
   if (control) {
-    PetscCall(ReaderGetControl(reader, step, control));
+    PetscCall(CursorGetControl(cursor, step, control));
     PetscCall(AddSquaredNorm(NULL, tau * gamma / 2, control, NULL, sum));
   } else {
-    PetscCall(ReaderGetFreeAdjoint(reader, step, reader->free));
-    PetscCall(AddSquaredNorm(mass, tau / gamma / 2, reader->free, reader->work[0], sum));
+    PetscCall(CursorGetFreeAdjoint(cursor, step, cursor->free));
+    PetscCall(AddSquaredNorm(mass, tau / gamma / 2, cursor->free, cursor->work[0], sum));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -78,7 +78,7 @@ static PetscErrorCode AddControlCost(Reader *reader, Mat mass, PetscInt step, Ve
 PetscErrorCode MatParaDiagComputeObjectiveValue(Mat A, Vec x, PetscReal *value)
 {
   Problem *problem;
-  Reader   reader;
+  Cursor   cursor;
   Vec      output, control = NULL;
   Mat      mass;
 
@@ -86,19 +86,19 @@ PetscErrorCode MatParaDiagComputeObjectiveValue(Mat A, Vec x, PetscReal *value)
   PetscCall(ProblemGetUpdated(A, &problem));
   PetscCall(ProblemCheckVec(problem, x, "solution"));
   PetscCall(ParaDiagCheckPointer(value, "value"));
-  PetscCall(ReaderOpen(problem, x, PETSC_TRUE, &reader));
+  PetscCall(CursorOpen(problem, x, PETSC_TRUE, &cursor));
   PetscCall(PetscLogEventBegin(ParaDiag_Objective, A, 0, 0, 0));
-  PetscCall(VecDuplicate(reader.target, &output));
+  PetscCall(VecDuplicate(cursor.target, &output));
   if (problem->system->control.factored) PetscCall(MatCreateVecs(problem->system->control.mat, &control, NULL));
   mass   = problem->input[INPUT_MASS] ? problem->system->M : NULL;
   *value = 0;
   for (PetscInt step = 0; step <= problem->shape.steps; step++) {
-    PetscCall(AddErrorCost(&reader, mass, step, output, value));
-    if (step > 0) PetscCall(AddControlCost(&reader, mass, step, control, value));
+    PetscCall(AddErrorCost(&cursor, mass, step, output, value));
+    if (step > 0) PetscCall(AddControlCost(&cursor, mass, step, control, value));
   }
   PetscCall(VecDestroy(&output));
   PetscCall(VecDestroy(&control));
-  PetscCall(ReaderClose(&reader));
+  PetscCall(CursorClose(&cursor));
   PetscCall(PetscLogEventEnd(ParaDiag_Objective, A, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,5 +1,5 @@
 /* The right-hand side of the all-at-once system. */
-#include "mat/reader.h"
+#include "mat/cursor.h"
 
 typedef struct {
   Problem *problem;

@@ -1,13 +1,13 @@
 /* The public calls that read a solution. */
-#include "mat/reader.h"
+#include "mat/cursor.h"
 
-typedef PetscErrorCode ReadFn(Reader *, PetscInt, Vec);
+typedef PetscErrorCode ReadFn(Cursor *, PetscInt, Vec);
 
 static PetscErrorCode GetLayout(Problem *problem, ReadFn *read, PetscLayout *layout)
 {
   PetscFunctionBegin;
-  if (read == ReaderGetControl && problem->input[INPUT_CONTROL]) PetscCall(MatGetLayouts(problem->input[INPUT_CONTROL], NULL, layout));
-  else if ((read == ReaderGetOutput || read == ReaderGetTarget) && problem->input[INPUT_OBSERVATION])
+  if (read == CursorGetControl && problem->input[INPUT_CONTROL]) PetscCall(MatGetLayouts(problem->input[INPUT_CONTROL], NULL, layout));
+  else if ((read == CursorGetOutput || read == CursorGetTarget) && problem->input[INPUT_OBSERVATION])
     PetscCall(MatGetLayouts(problem->input[INPUT_OBSERVATION], layout, NULL));
   else PetscCall(MatGetLayouts(problem->input[INPUT_STIFFNESS], layout, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -15,10 +15,10 @@ static PetscErrorCode GetLayout(Problem *problem, ReadFn *read, PetscLayout *lay
 
 static PetscErrorCode ReadOne(Mat A, Vec x, ReadFn *read, PetscInt step, Vec v)
 {
-  const PetscInt first = read == ReaderGetControl ? 1 : 0;
+  const PetscInt first = read == CursorGetControl ? 1 : 0;
   Problem       *problem;
   PetscLayout    layout;
-  Reader         reader;
+  Cursor         cursor;
   PetscErrorCode error;
 
   PetscFunctionBegin;
@@ -28,37 +28,37 @@ static PetscErrorCode ReadOne(Mat A, Vec x, ReadFn *read, PetscInt step, Vec v)
   PetscCall(GetLayout(problem, read, &layout));
   PetscCall(ParaDiagCheckLayout(v, layout, "result vector"));
   PetscCall(ProblemCheckVec(problem, x, "solution"));
-  PetscCall(ReaderOpen(problem, x, PETSC_FALSE, &reader));
-  error = read(&reader, step, v);
-  PetscCall(ReaderClose(&reader));
+  PetscCall(CursorOpen(problem, x, PETSC_FALSE, &cursor));
+  error = read(&cursor, step, v);
+  PetscCall(CursorClose(&cursor));
   PetscCall(error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode ReadAll(Mat A, Vec x, ReadFn *read, Mat *trajectory)
 {
-  const PetscInt first = read == ReaderGetControl ? 1 : 0;
+  const PetscInt first = read == CursorGetControl ? 1 : 0;
   Problem       *problem;
   PetscLayout    layout;
-  Reader         reader;
+  Cursor         cursor;
 
   PetscFunctionBegin;
   PetscCall(ProblemGetUpdated(A, &problem));
   PetscCall(ParaDiagCheckPointer(trajectory, "trajectory"));
   PetscCall(GetLayout(problem, read, &layout));
-  if (read != ReaderGetTarget) PetscCall(ProblemCheckVec(problem, x, "solution"));
-  PetscCall(ReaderOpen(problem, x, PETSC_TRUE, &reader));
+  if (read != CursorGetTarget) PetscCall(ProblemCheckVec(problem, x, "solution"));
+  PetscCall(CursorOpen(problem, x, PETSC_TRUE, &cursor));
   PetscCall(MatCreateDense(layout->comm, layout->n, PETSC_DECIDE, layout->N, problem->shape.steps + 1 - first, NULL, trajectory));
   for (PetscInt step = first; step <= problem->shape.steps; step++) {
     Vec column;
 
     PetscCall(MatDenseGetColumnVecWrite(*trajectory, step - first, &column));
-    PetscCall(read(&reader, step, column));
+    PetscCall(read(&cursor, step, column));
     PetscCall(MatDenseRestoreColumnVecWrite(*trajectory, step - first, &column));
   }
   PetscCall(MatAssemblyBegin(*trajectory, MAT_FINAL_ASSEMBLY));
   PetscCall(MatAssemblyEnd(*trajectory, MAT_FINAL_ASSEMBLY));
-  PetscCall(ReaderClose(&reader));
+  PetscCall(CursorClose(&cursor));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -85,7 +85,7 @@ static PetscErrorCode ReadAll(Mat A, Vec x, ReadFn *read, Mat *trajectory)
 PetscErrorCode MatParaDiagGetState(Mat A, Vec x, PetscInt step, Vec y)
 {
   PetscFunctionBegin;
-  PetscCall(ReadOne(A, x, ReaderGetState, step, y));
+  PetscCall(ReadOne(A, x, CursorGetState, step, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -112,7 +112,7 @@ PetscErrorCode MatParaDiagGetState(Mat A, Vec x, PetscInt step, Vec y)
 PetscErrorCode MatParaDiagGetAdjoint(Mat A, Vec x, PetscInt step, Vec lambda)
 {
   PetscFunctionBegin;
-  PetscCall(ReadOne(A, x, ReaderGetAdjoint, step, lambda));
+  PetscCall(ReadOne(A, x, CursorGetAdjoint, step, lambda));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -139,7 +139,7 @@ PetscErrorCode MatParaDiagGetAdjoint(Mat A, Vec x, PetscInt step, Vec lambda)
 PetscErrorCode MatParaDiagGetControl(Mat A, Vec x, PetscInt step, Vec u)
 {
   PetscFunctionBegin;
-  PetscCall(ReadOne(A, x, ReaderGetControl, step, u));
+  PetscCall(ReadOne(A, x, CursorGetControl, step, u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -162,7 +162,7 @@ PetscErrorCode MatParaDiagGetControl(Mat A, Vec x, PetscInt step, Vec u)
 PetscErrorCode MatParaDiagCreateStateTrajectory(Mat A, Vec x, Mat *trajectory)
 {
   PetscFunctionBegin;
-  PetscCall(ReadAll(A, x, ReaderGetState, trajectory));
+  PetscCall(ReadAll(A, x, CursorGetState, trajectory));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -185,7 +185,7 @@ PetscErrorCode MatParaDiagCreateStateTrajectory(Mat A, Vec x, Mat *trajectory)
 PetscErrorCode MatParaDiagCreateAdjointTrajectory(Mat A, Vec x, Mat *trajectory)
 {
   PetscFunctionBegin;
-  PetscCall(ReadAll(A, x, ReaderGetAdjoint, trajectory));
+  PetscCall(ReadAll(A, x, CursorGetAdjoint, trajectory));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -208,7 +208,7 @@ PetscErrorCode MatParaDiagCreateAdjointTrajectory(Mat A, Vec x, Mat *trajectory)
 PetscErrorCode MatParaDiagCreateControlTrajectory(Mat A, Vec x, Mat *trajectory)
 {
   PetscFunctionBegin;
-  PetscCall(ReadAll(A, x, ReaderGetControl, trajectory));
+  PetscCall(ReadAll(A, x, CursorGetControl, trajectory));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -231,7 +231,7 @@ PetscErrorCode MatParaDiagCreateControlTrajectory(Mat A, Vec x, Mat *trajectory)
 PetscErrorCode MatParaDiagCreateOutputTrajectory(Mat A, Vec x, Mat *trajectory)
 {
   PetscFunctionBegin;
-  PetscCall(ReadAll(A, x, ReaderGetOutput, trajectory));
+  PetscCall(ReadAll(A, x, CursorGetOutput, trajectory));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -253,6 +253,6 @@ PetscErrorCode MatParaDiagCreateOutputTrajectory(Mat A, Vec x, Mat *trajectory)
 PetscErrorCode MatParaDiagCreateTargetTrajectory(Mat A, Mat *trajectory)
 {
   PetscFunctionBegin;
-  PetscCall(ReadAll(A, NULL, ReaderGetTarget, trajectory));
+  PetscCall(ReadAll(A, NULL, CursorGetTarget, trajectory));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
