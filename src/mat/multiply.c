@@ -112,8 +112,9 @@ PetscErrorCode MultiplierCreate(System system, Multiplier *result)
   mult->system = system;
   PetscCall(MatGetLocalSize(system->K, &mult->rows, NULL));
   PetscCall(PetscMPIIntCast(system->slices, &length));
-  PetscCallMPI(MPI_Type_contiguous(length, MPIU_SCALAR, &mult->series));
-  PetscCallMPI(MPI_Type_commit(&mult->series));
+  mult->series = MPIU_SCALAR; /* PetscSF cannot sum a contiguous type of length 1 */
+  if (length > 1) PetscCallMPI(MPI_Type_contiguous(length, MPIU_SCALAR, &mult->series));
+  if (length > 1) PetscCallMPI(MPI_Type_commit(&mult->series));
   PetscCall(MatHermitianTranspose(system->A0, MAT_INITIAL_MATRIX, &adjoint0));
   PetscCall(MatHermitianTranspose(system->A1, MAT_INITIAL_MATRIX, &adjoint1));
   tracking.coefficient *= -1;
@@ -150,7 +151,7 @@ PetscErrorCode MultiplierDestroy(Multiplier *handle)
       PetscCall(PetscFree2(term->fetched, term->owned));
     }
   }
-  PetscCallMPI(MPI_Type_free(&mult->series));
+  if (mult->series != MPIU_SCALAR) PetscCallMPI(MPI_Type_free(&mult->series));
   PetscCall(PetscFree2(mult->operands, mult->row));
   PetscCall(VecDestroy(&mult->lastState));
   PetscCall(VecDestroy(&mult->terminalTerm));

@@ -65,12 +65,14 @@ PetscErrorCode SystemDestroy(System *handle)
 }
 
 /* Unlike MatCreateRedundantMatrix(), this ignores block sizes, so that all the copies get the same rows. */
-static PetscErrorCode CopyToGroup(Mat A, MPI_Comm group, Mat *copy)
+static PetscErrorCode CopyToGroup(Mat A, PetscBool square, MPI_Comm group, Mat *copy)
 {
-  PetscInt    rows = PETSC_DECIDE, columns = PETSC_DECIDE, allRows, allColumns, end;
-  PetscMPIInt size;
-  IS          mine, all;
-  Mat        *part;
+  /* PETSc's shortcut for one whole matrix takes it to be square. Asking for an empty second part avoids the shortcut. */
+  const PetscInt parts = square ? 1 : 2;
+  PetscInt       rows = PETSC_DECIDE, columns = PETSC_DECIDE, allRows, allColumns, end;
+  PetscMPIInt    size;
+  IS             mine, all, none;
+  Mat           *part;
 
   PetscFunctionBegin;
   PetscCall(MatGetSize(A, &allRows, &allColumns));
@@ -79,13 +81,15 @@ static PetscErrorCode CopyToGroup(Mat A, MPI_Comm group, Mat *copy)
   PetscCallMPI(MPI_Scan(&rows, &end, 1, MPIU_INT, MPI_SUM, group));
   PetscCall(ISCreateStride(PETSC_COMM_SELF, rows, end - rows, 1, &mine));
   PetscCall(ISCreateStride(PETSC_COMM_SELF, allColumns, 0, 1, &all));
-  PetscCall(MatCreateSubMatrices(A, 1, &mine, &all, MAT_INITIAL_MATRIX, &part));
+  PetscCall(ISCreateStride(PETSC_COMM_SELF, 0, 0, 1, &none));
+  PetscCall(MatCreateSubMatrices(A, parts, (IS[]){mine, none}, (IS[]){all, none}, MAT_INITIAL_MATRIX, &part));
   PetscCallMPI(MPI_Comm_size(group, &size));
   if (size == 1) PetscCall(MatDuplicate(part[0], MAT_COPY_VALUES, copy));
   else PetscCall(MatCreateMPIMatConcatenateSeqMat(group, part[0], columns, MAT_INITIAL_MATRIX, copy));
-  PetscCall(MatDestroySubMatrices(1, &part));
+  PetscCall(MatDestroySubMatrices(parts, &part));
   PetscCall(ISDestroy(&mine));
   PetscCall(ISDestroy(&all));
+  PetscCall(ISDestroy(&none));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -95,7 +99,7 @@ static PetscErrorCode CopyWeightToGroup(System system, const Weight *weight, MPI
   *result     = *weight;
   result->mat = NULL;
   if (weight->mat == system->M) PetscCall(ParaDiagObjectReplace(&result->mat, copy->M));
-  else if (weight->mat) PetscCall(CopyToGroup(weight->mat, group, &result->mat));
+  else if (weight->mat) PetscCall(CopyToGroup(weight->mat, (PetscBool)!weight->factored, group, &result->mat));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -104,8 +108,8 @@ PetscErrorCode SystemRedistribute(System system, MPI_Comm group, System *copy)
   Mat M, K;
 
   PetscFunctionBegin;
-  PetscCall(CopyToGroup(system->M, group, &M));
-  PetscCall(CopyToGroup(system->K, group, &K));
+  PetscCall(CopyToGroup(system->M, PETSC_TRUE, group, &M));
+  PetscCall(CopyToGroup(system->K, PETSC_TRUE, group, &K));
   PetscCall(SystemAllocate(M, K, system->theta, system->slices, copy));
   (*copy)->selfAdjoint = system->selfAdjoint;
   (*copy)->massWeights = system->massWeights;
