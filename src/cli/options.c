@@ -226,7 +226,7 @@ PetscErrorCode ProgramCheckOptions(OptionsStage stage)
   PetscCallMPI(MPI_Bcast(&firstCount, 1, MPIU_INT, 0, PETSC_COMM_WORLD));
   for (PetscInt i = 0; i < firstCount; i++) {
     char      name[NAME_SIZE] = "";
-    PetscBool unused;
+    PetscBool unused          = PETSC_FALSE;
 
     if (i < count) PetscCall(PetscStrncpy(name, names[i], sizeof(name)));
     PetscCallMPI(MPI_Bcast(name, NAME_SIZE, MPI_CHAR, 0, PETSC_COMM_WORLD));

@@ -1,0 +1,113 @@
+/* The program paradiag; docs/program.md is its manual. */
+#include "cli/output.h"
+#include "cli/progress.h"
+#include "cli/report.h"
+
+static const char help[] = "paradiag solves a linear-quadratic optimal-control problem for a parabolic equation, in parallel over time.\n"
+                           "\n"
+                           "Examples:\n"
+                           "  mpiexec -n 2 paradiag -problem heat -grid 64 -steps 200 -plot_out heat.svg\n"
+                           "  paradiag -stiffness K.mtx -mass M.mtx -initial y0.csv -final_time 10 -steps 100 -gamma 1e-3 -control_out u.csv\n"
+                           "\n" PROBLEM_HELP "Results; a trajectory's extension picks its format (.mtx, .csv, .h5, .bin):\n"
+                           "  -state_out FILE            y, L+1 columns\n"
+                           "  -adjoint_out FILE          lambda, L+1 columns\n"
+                           "  -control_out FILE          u, L columns\n"
+                           "  -summary_out FILE          convergence, objective and times, as JSON\n"
+                           "  -plot_out FILE.svg         controls, and outputs against their targets\n"
+                           "  -paraview_out FILE.pvd     a time series of a built-in problem\n"
+                           "Solver, with every other option of PETSc's KSP and PC:\n"
+                           "  -ksp_rtol TOL              bound on the true relative residual (1e-8)\n"
+                           "  -pc_paradiag_boundary_solve 0   GMRES with the paper's preconditioner, instead of the faster default\n"
+                           "\n"
+                           "Exit status: 0 converged, 1 bad input, 2 not converged. Use -help intro for this text without PETSc's options.\n";
+
+static PetscErrorCode ListOptions(void)
+{
+  KSP ksp;
+
+  PetscFunctionBegin;
+  PetscCall(SolverCreate(&ksp));
+  PetscCall(KSPDestroy(&ksp));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The seconds since the last lap, when the slowest rank has ended it. */
+static PetscErrorCode Lap(double *clock, double *seconds)
+{
+  const double start = *clock;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Barrier(PETSC_COMM_WORLD));
+  *clock = MPI_Wtime();
+  if (seconds) *seconds = *clock - start;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Solve(const Problem *problem, KSP ksp, Mat *A, Vec *x, Result *result)
+{
+  double    clock      = MPI_Wtime();
+  PetscBool readsFiles = PETSC_FALSE;
+  Vec       b;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemCreateOperator(PETSC_COMM_WORLD, problem, A));
+  for (int i = 0; i < INPUTS; i++)
+    if (problem->files[i]) readsFiles = PETSC_TRUE;
+  if (readsFiles) PetscCall(Lap(&clock, NULL));
+  PetscCall(MatSetUp(*A));
+  PetscCall(ReportProblem(problem, *A));
+  PetscCall(ReportDoubts(*A));
+  PetscCall(ProgressStart(ksp));
+  PetscCall(SolverSetUp(ksp, *A));
+  PetscCall(ProgressMonitor(ksp));
+  PetscCall(MatCreateVecs(*A, x, &b));
+  PetscCall(MatParaDiagComputeRHS(*A, b));
+  PetscCall(Lap(&clock, &result->setupSeconds));
+  PetscCall(SolverSolve(ksp, b, *x, result));
+  PetscCall(VecDestroy(&b));
+  result->objective = NAN;
+  if (isfinite(result->residual)) PetscCall(MatParaDiagComputeObjectiveValue(*A, *x, &result->objective));
+  PetscCall(Lap(&clock, &result->solveSeconds));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Run(ProgramStatus *status)
+{
+  Problem        problem;
+  Outputs        outputs;
+  Result         result = {0};
+  KSP            ksp;
+  Mat            A;
+  Vec            x;
+  PetscErrorCode error;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemFromOptions(&problem));
+  PetscCall(SolverCreate(&ksp));
+  PetscCall(OutputsCreate(&problem, &outputs));
+  PetscCall(ProgramCheckOptions(OPTIONS_BEFORE_WORK));
+  PetscCall(SolverCountVectors(ksp, &problem.vectors));
+  error = Solve(&problem, ksp, &A, &x, &result);
+  ProgressErase();
+  PetscCall(error);
+  PetscCall(ReportResult(ksp, &result));
+  /* The trajectories take the room that the solver gives back. */
+  PetscCall(KSPDestroy(&ksp));
+  error = OutputsWrite(&outputs, A, x, &result);
+  PetscCall(OutputsDestroy(&outputs));
+  PetscCall(error);
+  if (!result.converged) {
+    PetscCall(ProgramWarn("not converged: %s", result.failure));
+    *status = STATUS_NOT_CONVERGED;
+  }
+  PetscCall(VecDestroy(&x));
+  PetscCall(MatDestroy(&A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+int main(int argc, char **argv)
+{
+  static const Program program = {"paradiag", help, ListOptions, Run};
+
+  return ProgramMain(argc, argv, &program);
+}

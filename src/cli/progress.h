@@ -1,0 +1,13 @@
+/* One self-erasing line on stderr that shows what a long solve is doing, if stderr is a terminal. */
+#ifndef PARADIAG_PROGRESS_H
+#define PARADIAG_PROGRESS_H
+
+#include "cli/solve.h"
+
+/* Collective. Follows the stages of the preconditioner. */
+PetscErrorCode ProgressStart(KSP ksp);
+/* Collective, after set-up. Follows the iterations too. */
+PetscErrorCode ProgressMonitor(KSP ksp);
+void           ProgressErase(void);
+
+#endif

@@ -1,0 +1,142 @@
+#include "cli/report.h"
+#include <math.h>
+
+static const PetscReal VIOLENT_GROWTH = 1e6;
+
+typedef struct {
+  char text[32];
+} Word;
+
+static Word Lower(const char name[])
+{
+  Word word = {""};
+
+  (void)PetscStrncpy(word.text, name, sizeof(word.text));
+  (void)PetscStrtolower(word.text);
+  return word;
+}
+
+static PetscErrorCode PrintCount(const char before[], PetscInt count, const char noun[])
+{
+  PetscFunctionBegin;
+  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%s%" PetscInt_FMT " %s%s", before, count, noun, count == 1 ? "" : "s"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ReportProblem(const Problem *problem, Mat A)
+{
+  const MPI_Comm comm = PETSC_COMM_WORLD;
+  Mat            K, free, freeMass, B, C;
+  PetscInt       unknowns, count;
+
+  PetscFunctionBegin;
+  PetscCall(MatParaDiagGetStiffness(A, &K));
+  PetscCall(MatParaDiagGetFreeMatrices(A, &free, &freeMass));
+  PetscCall(MatParaDiagGetControlMatrix(A, &B));
+  PetscCall(MatParaDiagGetObservationMatrix(A, &C));
+  if (problem->kind == PROBLEM_FILES) PetscCall(PetscPrintf(comm, "Problem    %s", problem->files[INPUT_STIFFNESS]));
+  else PetscCall(PetscPrintf(comm, "Problem    %s on a %" PetscInt_FMT " x %" PetscInt_FMT " grid", ProblemKinds[problem->kind], problem->grid, problem->grid));
+  PetscCall(MatGetSize(K, &unknowns, NULL));
+  PetscCall(PrintCount(": ", unknowns, "unknown"));
+  PetscCall(MatGetSize(free, &count, NULL));
+  if (count < unknowns) PetscCall(PetscPrintf(comm, " (%" PetscInt_FMT " fixed)", unknowns - count));
+  if (B) {
+    PetscCall(MatGetSize(B, NULL, &count));
+    PetscCall(PrintCount(", ", count, "control"));
+  }
+  if (C) {
+    PetscCall(MatGetSize(C, &count, NULL));
+    PetscCall(PrintCount(", ", count, "output"));
+  }
+  PetscCall(PetscFPrintf(comm, PETSC_STDOUT, "\nHorizon    %" PetscInt_FMT " steps to T = %g, theta = %g\nCost       %s, gamma = %g\n", problem->steps,
+                         (double)problem->finalTime, (double)problem->theta, Lower(MatParaDiagObjectives[problem->objective]).text, (double)problem->gamma));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ObservesFixedUnknown(Mat A, int *observes)
+{
+  Mat             C;
+  IS              fixed;
+  PetscInt        columns, count;
+  const PetscInt *indices;
+  PetscReal      *norms;
+
+  PetscFunctionBegin;
+  *observes = 0;
+  PetscCall(MatParaDiagGetObservationMatrix(A, &C));
+  PetscCall(MatParaDiagGetDirichlet(A, &fixed));
+  if (!C || !fixed) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatGetSize(C, NULL, &columns));
+  PetscCall(PetscMalloc1(columns, &norms));
+  PetscCall(MatGetColumnNorms(C, NORM_INFINITY, norms));
+  PetscCall(ISGetLocalSize(fixed, &count));
+  PetscCall(ISGetIndices(fixed, &indices));
+  for (PetscInt i = 0; i < count; i++) *observes |= norms[indices[i]] > 0;
+  PetscCall(ISRestoreIndices(fixed, &indices));
+  PetscCall(PetscFree(norms));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, observes, 1, MPI_INT, MPI_LOR, PETSC_COMM_WORLD));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ReportDoubts(Mat A)
+{
+  PetscReal growth;
+  int       observes;
+
+  PetscFunctionBegin;
+  PetscCall(MatParaDiagEstimateGrowth(A, &growth));
+  if (growth > log(VIOLENT_GROWTH))
+    PetscCall(ProgramWarn("warning: without control the state grows by about 10^%.0f; the equation is M y' = -K y, so for y' = A y give -stiffness K = -A",
+                          (double)growth / log(10)));
+  PetscCall(ObservesFixedUnknown(A, &observes));
+  if (observes) PetscCall(ProgramWarn("warning: -observation_matrix reads unknowns that -dirichlet fixes; the outputs count the free unknowns only"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PrintParaDiag(PC pc)
+{
+  PCParaDiagAlgorithm   algorithm;
+  PCParaDiagBlockSolver blocks;
+  PetscScalar           alpha;
+  PetscBool             boundary;
+  char                  text[64];
+
+  PetscFunctionBegin;
+  PetscCall(PCParaDiagGetAlgorithm(pc, &algorithm));
+  PetscCall(PCParaDiagGetBlockSolver(pc, &blocks));
+  PetscCall(PCParaDiagGetAlpha(pc, &alpha));
+  PetscCall(PCParaDiagGetBoundarySolve(pc, &boundary));
+  if (PetscImaginaryPart(alpha) == 0) (void)snprintf(text, sizeof(text), "%g", (double)PetscRealPart(alpha));
+  else (void)snprintf(text, sizeof(text), "%g%+gi", (double)PetscRealPart(alpha), (double)PetscImaginaryPart(alpha));
+  PetscCall(PetscPrintf(PETSC_COMM_WORLD, " (%s, alpha = %s, %s blocks%s)", Lower(PCParaDiagAlgorithms[algorithm]).text, text,
+                        Lower(PCParaDiagBlockSolvers[blocks]).text, boundary ? ", boundary solve" : ""));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ReportResult(KSP ksp, const Result *result)
+{
+  const MPI_Comm comm = PETSC_COMM_WORLD;
+  KSPType        method;
+  PCType         preconditioner;
+  PC             pc;
+  PetscMPIInt    ranks;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(comm, &ranks));
+  PetscCall(KSPGetType(ksp, &method));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PCGetType(pc, &preconditioner));
+  PetscCall(PetscPrintf(comm, "Solver     %s with %s", method, preconditioner));
+  PetscCall(SolverGetParaDiag(ksp, &pc));
+  if (pc) PetscCall(PrintParaDiag(pc));
+  PetscCall(PrintCount(" on ", ranks, "rank"));
+  PetscCall(PrintCount("\nWork       ", result->iterations, "iteration"));
+  if (result->boundaryIterations) PetscCall(PrintCount(", ", result->boundaryIterations, "boundary iteration"));
+  if (pc) PetscCall(PrintCount(", ", result->factorizations, "factorization"));
+  PetscCall(PetscPrintf(comm, "; %.3f s to set up, %.3f s to solve\n", result->setupSeconds, result->solveSeconds));
+  PetscCall(PetscPrintf(comm, "Result     %s%s, true relative residual %.2e", result->converged ? "converged" : "NOT converged",
+                        result->ownNorm ? " in the chosen norm" : "", (double)result->residual));
+  if (result->converged) PetscCall(PetscPrintf(comm, ", objective %.10e", (double)result->objective));
+  PetscCall(PetscPrintf(comm, "\n"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
