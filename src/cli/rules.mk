@@ -1,2 +1,7 @@
 # What both programs link: the frame and the problem.
 PROGRAM_OBJECTS := $(call objects,$(patsubst %,src/cli/%.c,program options problem periodic capacity))
+
+all: $(BUILD)/bin/paradiag
+
+$(BUILD)/bin/paradiag: $(PROGRAM_OBJECTS) $(call objects,$(patsubst %,src/cli/%.c,paradiag solve progress report output paraview)) $(LIBPARADIAG)
+	$(LINK) $(LINK_PARADIAG)

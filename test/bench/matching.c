@@ -97,7 +97,7 @@ PetscErrorCode SolveMatching(Baseline *base)
   square = Dot(size, r, r);
   for (; PetscSqrtReal(square) > base->tau * goal && base->iterations < MAX_ITERATIONS; base->iterations++) {
     const PetscReal previous = product;
-    PetscReal       curvature, alpha;
+    PetscReal       curvature = 0, alpha;
 
     PetscCall(SweepForward(base, NULL, 1, r, z));
     PetscCall(SweepBackward(base, 1, z, z));

@@ -1,0 +1,184 @@
+"""Starts timed runs, and finds the best sequential baseline of a workload."""
+import json
+import os
+import shlex
+import subprocess
+import sys
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Optional
+
+BIN = Path(os.environ.get("BUILD", "build")) / "bin"
+MPIEXEC = shlex.split(os.environ.get("MPIEXEC", "mpiexec"))
+
+# A run is repeated only if it is shorter than this, and a rival is stopped once it has taken so many times as long as the best.
+LONG_RUN_SECONDS = 12.0
+CUT_OFF = 1.15
+TRIAL_STEPS = 16
+
+
+@dataclass(frozen=True)
+class Case:
+    workload: str
+    grid: int
+    steps: int
+    gamma: float
+    floors: tuple[Optional[float], Optional[float]] = (None, None)  # the speed-ups aimed at, on 1 and 2 ranks
+    factor: bool = True  # whether the spatial problem is small enough to factor
+
+    def options(self) -> list[str]:
+        return f"-workload {self.workload} -grid {self.grid} -steps {self.steps} -gamma {self.gamma!r}".split()
+
+    def name(self) -> str:
+        space = {"W4": f"{self.grid}^3", "W5": f"rail {self.grid}"}.get(self.workload, f"{self.grid}^2")
+        return f"{self.workload} {space} x {self.steps}, gamma {self.gamma:g}"
+
+
+@dataclass(frozen=True)
+class Run:
+    label: str
+    command: list[str]
+    wall: float
+    figures: dict[str, float]
+    failure: str = ""
+
+    @property
+    def seconds(self) -> float:
+        return self.figures.get("seconds", float("inf"))
+
+
+def start(label: str, options: list[str], ranks: int = 1, limit: Optional[float] = None) -> Run:
+    launcher = MPIEXEC + ["-n", str(ranks)] if ranks > 1 else []
+    return execute(label, launcher + [str(BIN / "paradiag-bench")] + options, limit)
+
+
+def execute(label: str, command: list[str], limit: Optional[float] = None) -> Run:
+    began = time.monotonic()
+    try:
+        done = subprocess.run(command, capture_output=True, text=True, timeout=limit, stdin=subprocess.DEVNULL)
+    except subprocess.TimeoutExpired:
+        return Run(label, command, time.monotonic() - began, {}, f"cut off after {limit:.1f} s, slower than the best")
+    wall = time.monotonic() - began
+    if done.returncode:
+        return Run(label, command, wall, {}, "failed: " + (done.stderr.strip() or "no message").splitlines()[0])
+    return Run(label, command, wall, json.loads(next(line for line in done.stdout.splitlines() if line[:1] == "{")))
+
+
+def best_of(first: Run, repeats: int) -> Run:
+    """A failed repeat fails the whole."""
+    if first.failure or first.seconds > LONG_RUN_SECONDS:
+        return first
+    runs = [first] + [execute(first.label, first.command) for _ in range(repeats - 1)]
+    return min(runs, key=lambda run: (not run.failure, run.seconds))
+
+
+def show(run: Run) -> Run:
+    figures = run.figures
+    text = run.failure or (
+        f"{run.seconds:7.3f} s, {figures['iterations']:.0f} iterations"
+        + (f" ({figures['boundary_iterations']:.0f} boundary)" if figures["boundary_iterations"] else "")
+        + f", {figures['factorizations']:.0f} factored, residual {figures['residual']:.1e},"
+        + f" {figures['megabytes']:.0f} MB")
+    print(f"  {run.label:44} {text}")
+    sys.stdout.flush()
+    return run
+
+
+def factorization(kind: str, package: str, ordering: str, extra: str = "") -> list[str]:
+    return (f"-step_pc_type {kind} -step_pc_factor_mat_solver_type {package} "
+            f"-step_pc_factor_mat_ordering_type {ordering} {extra}").split()
+
+
+def factorizations(case: Case) -> dict[str, list[str]]:
+    """The likely winners come first, so that the others can be cut off."""
+    simplicial, supernodal = "-step_mat_cholmod_factor simplicial", "-step_mat_cholmod_factor supernodal"
+    solvers = {}
+    if case.workload != "W3":
+        solvers["CHOLMOD supernodal nd"] = factorization("cholesky", "cholmod", "nd", supernodal)
+        solvers["CHOLMOD supernodal"] = factorization("cholesky", "cholmod", "external", supernodal)
+        solvers["MUMPS Cholesky"] = factorization("cholesky", "mumps", "external")
+    if case.workload == "W4":
+        return solvers
+    for ordering in ("nd", "amd"):
+        solvers[f"PETSc LU {ordering}"] = factorization("lu", "petsc", ordering)
+        if case.workload != "W3":
+            solvers[f"PETSc Cholesky {ordering}"] = factorization("cholesky", "petsc", ordering)
+    if case.workload != "W3":
+        solvers["CHOLMOD simplicial nd"] = factorization("cholesky", "cholmod", "nd", simplicial)
+        solvers["CHOLMOD simplicial"] = factorization("cholesky", "cholmod", "external", simplicial)
+    else:
+        solvers["UMFPACK"] = factorization("lu", "umfpack", "external", "-step_mat_umfpack_irstep 0")
+        solvers["MUMPS LU"] = factorization("lu", "mumps", "external")
+    solvers["KLU"] = factorization("lu", "klu", "external")
+    return solvers
+
+
+# Fixed, symmetric cycles, which only the matching preconditioner can use in place of exact steps.
+MULTIGRID = {
+    "BoomerAMG": "-step_pc_type hypre -step_pc_hypre_boomeramg_coarsen_type HMIS "
+                 "-step_pc_hypre_boomeramg_interp_type ext+i -step_pc_hypre_boomeramg_P_max 4".split(),
+    "GAMG": "-step_pc_type gamg -step_mg_levels_ksp_type richardson -step_mg_levels_pc_type sor "
+            "-step_mg_levels_ksp_max_it 1".split(),
+}
+
+tuned: dict[tuple[str, int, int], tuple[str, list[str]]] = {}
+
+
+def tune(case: Case) -> tuple[str, list[str]]:
+    """The factorization that would be fastest over a dozen pairs of sweeps, from short trials that no baseline pays for."""
+    key = ("W1" if case.workload == "W2" else case.workload, case.grid, case.steps)
+    if key not in tuned:
+        solvers, costs = factorizations(case), {}
+        trial = replace(case, steps=min(case.steps, TRIAL_STEPS if case.workload == "W4" else 8 * TRIAL_STEPS))
+        for label, options in solvers.items():
+            limit = min(costs.values()) + 2 if costs else None
+            run = start(label, trial.options() + ["-method", "yardstick"] + options, limit=limit)
+            if not run.failure:
+                setup = run.figures["setup_seconds"]
+                costs[label] = setup + 12 * (run.seconds - setup) * case.steps / trial.steps
+        if not costs:
+            sys.exit(f"No factorization works: {run.failure}")
+        ranking = sorted(costs, key=lambda label: costs[label])
+        relative = [f"{label} {costs[label] / costs[ranking[0]]:.2f}" for label in ranking]
+        relative += [f"{label} failed or was cut off" for label in solvers if label not in costs]
+        print("  time steps, relative cost: " + ", ".join(relative))
+        tuned[key] = ranking[0], solvers[ranking[0]]
+    return tuned[key]
+
+
+def rivals(case: Case) -> dict[str, list[str]]:
+    """The baselines that apply, likely winners first."""
+    methods = {}
+    if case.workload == "W4":
+        for cycle, options in MULTIGRID.items():
+            methods[f"matching CG, {cycle}"] = ["-method", "matching"] + options
+    if case.factor:
+        solver, options = tune(case)
+        first = {"W2": {"shooting": "GMRES shooting"}, "W5": {}}.get(case.workload, {"matching": "matching CG"})
+        for method, label in {**first, "reduced": "reduced CG"}.items():
+            methods[f"{label}, {solver}"] = ["-method", method] + options
+        methods["MUMPS on the assembled system"] = ["-method", "assembled"]
+    return methods
+
+
+def best_baseline(case: Case, repeats: int) -> Optional[Run]:
+    finished: list[Run] = []
+    for label, options in rivals(case).items():
+        limit = CUT_OFF * min(run.wall for run in finished) + 0.3 if finished else None
+        run = show(start(label, case.options() + options, limit=limit))
+        if not run.failure:
+            finished.append(run)
+    if not finished:
+        return None
+    best = best_of(min(finished, key=lambda run: run.seconds), repeats)
+    return None if best.failure else best
+
+
+def yardstick(case: Case, repeats: int) -> Optional[Run]:
+    if not case.factor:
+        return None
+    run = best_of(start("one forward and one adjoint run", case.options() + ["-method", "yardstick"] + tune(case)[1]),
+                  repeats)
+    print(f"  {run.label:44} " + (run.failure or f"{run.seconds:7.3f} s"))
+    return run
