@@ -25,9 +25,9 @@ static PetscErrorCode PrintCount(const char before[], PetscInt count, const char
 
 PetscErrorCode ReportProblem(const Problem *problem, Mat A)
 {
-  const MPI_Comm comm = PETSC_COMM_WORLD;
-  Mat            K, free, freeMass, B, C;
-  PetscInt       unknowns, count;
+  MPI_Comm comm = PETSC_COMM_WORLD;
+  Mat      K, free, freeMass, B, C;
+  PetscInt unknowns, count;
 
   PetscFunctionBegin;
   PetscCall(MatParaDiagGetStiffness(A, &K));
@@ -115,11 +115,11 @@ static PetscErrorCode PrintParaDiag(PC pc)
 
 PetscErrorCode ReportResult(KSP ksp, const Result *result)
 {
-  const MPI_Comm comm = PETSC_COMM_WORLD;
-  KSPType        method;
-  PCType         preconditioner;
-  PC             pc;
-  PetscMPIInt    ranks;
+  MPI_Comm    comm = PETSC_COMM_WORLD;
+  KSPType     method;
+  PCType      preconditioner;
+  PC          pc;
+  PetscMPIInt ranks;
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_size(comm, &ranks));

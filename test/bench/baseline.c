@@ -129,7 +129,7 @@ PetscErrorCode BaselineStep(Baseline *base, PetscBool adjoint, const PetscScalar
 static PetscErrorCode Through(const Map *map, PetscScalar work[], const PetscScalar *x[])
 {
   PetscFunctionBegin;
-  if (!map->mat || !*x) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!map->mat) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(MapApply(map, PETSC_FALSE, *x, work));
   *x = work;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -147,8 +147,8 @@ static PetscErrorCode Sweep(Baseline *base, PetscBool backward, PetscInt count, 
     const size_t       l      = (size_t)(backward ? count - 1 - k : k);
     const PetscScalar *source = sources ? sources + l * input->columns : NULL;
 
-    PetscCall(Through(&base->M, rhs, &neighbour));
-    PetscCall(Through(input, base->work[1], &source));
+    if (neighbour) PetscCall(Through(&base->M, base->work[0], &neighbour));
+    if (source) PetscCall(Through(input, base->work[1], &source));
     if (source && neighbour) {
 #pragma omp simd
       for (PetscInt i = 0; i < N; i++) rhs[i] = neighbour[i] + scale * source[i];
