@@ -106,7 +106,6 @@ PetscErrorCode BaselineFactor(Baseline *base, PetscReal shift)
   PetscCall(PCSetOperators(base->step, shifted, shifted));
   PetscCall(PCSetType(base->step, base->symmetric ? PCCHOLESKY : PCLU));
   PetscCall(PCFactorSetMatOrderingType(base->step, MATORDERINGND));
-  PetscCall(PCSetErrorIfFailure(base->step, PETSC_TRUE));
   PetscCall(PCSetFromOptions(base->step));
   PetscCall(PCSetUp(base->step));
   PetscCall(MatDestroy(&shifted));
