@@ -12,9 +12,8 @@ from typing import Optional
 BIN = Path(os.environ.get("BUILD", "build")) / "bin"
 MPIEXEC = shlex.split(os.environ.get("MPIEXEC", "mpiexec"))
 
-# A run is repeated only if it is shorter than this, and a rival is stopped once it has taken so many times as long as the best.
-LONG_RUN_SECONDS = 12.0
-CUT_OFF = 1.15
+LONG_RUN_SECONDS = 12.0  # a longer run is not repeated
+CUT_OFF = 1.15  # a rival is stopped when it has taken so many times as long as the best
 TRIAL_STEPS = 16
 
 
@@ -54,9 +53,12 @@ def start(label: str, options: list[str], ranks: int = 1, limit: Optional[float]
 
 
 def execute(label: str, command: list[str], limit: Optional[float] = None) -> Run:
+    # The library asks for huge pages itself; the baselines get them from glibc.
+    environment = {**os.environ, "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"} if "-method" in command else None
     began = time.monotonic()
     try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=limit, stdin=subprocess.DEVNULL)
+        done = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True,
+                              timeout=limit)
     except subprocess.TimeoutExpired:
         return Run(label, command, time.monotonic() - began, {}, f"cut off after {limit:.1f} s, slower than the best")
     wall = time.monotonic() - began
@@ -114,19 +116,21 @@ def factorizations(case: Case) -> dict[str, list[str]]:
     return solvers
 
 
-# Fixed, symmetric cycles, which only the matching preconditioner can use in place of exact steps.
+# Fixed, symmetric cycles, which only the matching preconditioner can use in place of exact steps. The first is the
+# default of the block solver ksp.
+BOOMER = ["coarsen_type HMIS", "interp_type ext+i", "P_max 4", "no_CF", "agg_nl 1", "agg_num_paths 2"]
 MULTIGRID = {
-    "BoomerAMG": "-step_pc_type hypre -step_pc_hypre_boomeramg_coarsen_type HMIS "
-                 "-step_pc_hypre_boomeramg_interp_type ext+i -step_pc_hypre_boomeramg_P_max 4".split(),
+    "BoomerAMG": "-step_pc_type hypre " + " ".join(f"-step_pc_hypre_boomeramg_{option}" for option in BOOMER),
+    "ML": "-step_pc_type ml",
     "GAMG": "-step_pc_type gamg -step_mg_levels_ksp_type richardson -step_mg_levels_pc_type sor "
-            "-step_mg_levels_ksp_max_it 1".split(),
+            "-step_mg_levels_ksp_max_it 1",
 }
 
 tuned: dict[tuple[str, int, int], tuple[str, list[str]]] = {}
 
 
 def tune(case: Case) -> tuple[str, list[str]]:
-    """The factorization that would be fastest over a dozen pairs of sweeps, from short trials that no baseline pays for."""
+    """The fastest factorization over a dozen pairs of sweeps, from short trials that no baseline pays for."""
     key = ("W1" if case.workload == "W2" else case.workload, case.grid, case.steps)
     if key not in tuned:
         solvers, costs = factorizations(case), {}
@@ -152,7 +156,7 @@ def rivals(case: Case) -> dict[str, list[str]]:
     methods = {}
     if case.workload == "W4":
         for cycle, options in MULTIGRID.items():
-            methods[f"matching CG, {cycle}"] = ["-method", "matching"] + options
+            methods[f"matching CG, {cycle}"] = ["-method", "matching"] + options.split()
     if case.factor:
         solver, options = tune(case)
         first = {"W2": {"shooting": "GMRES shooting"}, "W5": {}}.get(case.workload, {"matching": "matching CG"})
