@@ -121,7 +121,8 @@ class Warnings(ProgramTest):
 
     def test_outputs_that_read_fixed_unknowns(self):
         options = self.save(stiffness=self.K, initial=np.ones(6), observation_matrix=sp.eye(1, 6, 5))
-        self.assertIn("-observation_matrix reads", self.paradiag(f"{options} {self.save(dirichlet=np.array([6]))}", 2).stderr)
+        run = self.paradiag(f"{options} {self.save(dirichlet=np.array([6]))}", 2)
+        self.assertIn("-observation_matrix reads", run.stderr)
         self.solve(f"{options} {self.save(dirichlet=np.array([5]))}")
 
     def test_options_without_effect(self):

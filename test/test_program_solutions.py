@@ -51,7 +51,9 @@ def minimise(inputs, steps, final_time, gamma, theta=1, objective="tracking", te
     E = sp.kron(each, A0[free][:, free]) - sp.kron(sp.eye(steps, k=-1), A1[free][:, free])
     F = sp.kron(each, tau * B)
     pull = sp.kron(sp.diags(weights[1:]), A0[free][:, free].T if terminal_condition == "continuous" else C.T @ W)
-    system = sp.bmat([[pull @ sp.kron(each, C), None, -E.T], [None, sp.kron(each, tau * gamma * R), F.T], [E, -F, None]])
+    system = sp.bmat([[pull @ sp.kron(each, C), None, -E.T],
+                      [None, sp.kron(each, tau * gamma * R), F.T],
+                      [E, -F, None]])
     rhs = np.concatenate([pull @ target[:, 1:].T.ravel(), np.zeros(F.shape[1]), forcing[free].T.ravel()])
     solution = scipy.sparse.linalg.spsolve(system.tocsc(), rhs)
     y, u, multiplier = (part.reshape(steps, -1).T for part in np.split(solution, np.cumsum([E.shape[0], F.shape[1]])))
@@ -88,7 +90,7 @@ def paper_problem(grid, diffusion, advection, steps, final_time, gamma, objectiv
     one, shift = sp.identity(grid), sp.csr_matrix(np.roll(np.eye(grid), 1, axis=1))
     line = diffusion * grid**2 * (2 * one - shift - shift.T) + advection * grid / 2 * (shift - shift.T)
     wave, rate = np.sin(2 * np.pi * x), 12 * np.pi**2
-    height = (rate + 1 / (rate * gamma)) * (np.linspace(0, final_time, steps + 1) - final_time) - 1 - 1 / rate**2 / gamma
+    height = (rate + 1 / (rate * gamma)) * np.linspace(-final_time, 0, steps + 1) - 1 - 1 / rate**2 / gamma
     return {"stiffness": sp.kron(one, line) + sp.kron(line, one),
             "initial": (1 - final_time) / (rate * gamma) * np.kron(wave**2, np.sign(wave.round(12))),
             "target": np.outer(np.kron(wave, wave), [1] if objective == "terminal" else height)}
@@ -156,13 +158,15 @@ class PublicProblems(ProgramTest):
         """From a rough initial state towards a constant target."""
         folder = Path(DATA) / "problems" / name
         flags = {"K": "-stiffness", "M": "-mass", "B": "-control_matrix", "C": "-observation_matrix"}
-        size, outputs = (scipy.io.mminfo(folder / f"{letter}.mtx")[0] for letter in ("K", "C" if "C" in letters else "K"))
+        size = scipy.io.mminfo(folder / "K.mtx")[0]
+        outputs = scipy.io.mminfo(folder / "C.mtx")[0] if "C" in letters else size
         data = self.save(initial=np.random.default_rng(2).normal(size=size), target=np.ones(outputs))
         files = " ".join(f"{flags[letter]} '{folder / letter}.mtx'" for letter in letters)
         return f"{files} {data} -final_time {final_time} -steps {steps}"
 
     def test_both_objectives_on_the_shared_path(self):
-        for name, letters, final_time in [("rail_5177", "KM", 4500), ("recirc_flow", "K", 2000), ("fdm_cd_625", "K", 0.1)]:
+        problems = [("rail_5177", "KM", 4500), ("recirc_flow", "K", 2000), ("fdm_cd_625", "K", 0.1)]
+        for name, letters, final_time in problems:
             options = self.options(name, letters, final_time, 50)
             for objective in ("tracking", "terminal"):
                 with self.subTest(name=name, objective=objective):

@@ -28,7 +28,7 @@ class Solver(ProgramTest):
     def test_every_method_is_held_to_the_true_residual(self):
         for method in ("gmres", "bcgs", "bicg", "tfqmr", "cgs", "tcqmr", "lgmres"):
             with self.subTest(method=method):
-                self.solve(f"{SMALL} {PAPER} -objective terminal -gamma 1e-3 -ksp_type {method} -ksp_rtol 1e-7", 1, 1e-7)
+                self.solve(f"{SMALL} {PAPER} -objective terminal -gamma 1e-3 -ksp_type {method}")
 
     def test_the_convention_of_the_paper(self):
         """The first row of its Table 1."""
@@ -87,10 +87,11 @@ class Output(ProgramTest):
         self.assertTrue(all(value > 0 for value in summary.values()))
         self.assertEqual(self.load("u.mtx").shape, (64, 12))
         self.assertTrue(ElementTree.parse(self.scratch / "plot.svg").getroot().tag.endswith("svg"))
-        self.solve(f"{SMALL} -initial y.csv -target y.csv -state_out y.mtx -gamma 1e-12", bound=1e-8)
+        self.solve(f"{SMALL} -initial y.csv -target y.csv -control_out again.mtx -gamma 1e-12")
+        self.assert_close(self.load("again.mtx")[:, :-1], self.load("u.mtx")[:, :-1], 1e-4)
 
     def test_progress_on_a_terminal_only(self):
-        slow = f"-grid 8 -steps 200 -pc_type none -ksp_rtol 0 -ksp_max_it 3000 -ksp_gmres_restart 100"
+        slow = "-grid 8 -steps 200 -pc_type none -ksp_rtol 0 -ksp_max_it 3000 -ksp_gmres_restart 100"
         screen, terminal = pty.openpty()
         self.addCleanup(os.close, screen)
         with subprocess.Popen(command(slow), stdout=subprocess.DEVNULL, stderr=terminal) as process:

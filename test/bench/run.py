@@ -53,7 +53,7 @@ def compare(case: Case, arguments: argparse.Namespace) -> list[str]:
 
 def run_program(options: str, repeats: int) -> dict[str, float]:
     """The program's summary of its fastest run on one rank, with seconds and peak bytes."""
-    runs = []
+    runs: list[dict[str, float]] = []
     while len(runs) < repeats:
         with tempfile.TemporaryDirectory() as scratch:
             path = Path(scratch) / "summary.json"

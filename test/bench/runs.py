@@ -133,7 +133,8 @@ def tune(case: Case) -> tuple[str, list[str]]:
     """The fastest factorization over a dozen pairs of sweeps, from short trials that no baseline pays for."""
     key = ("W1" if case.workload == "W2" else case.workload, case.grid, case.steps)
     if key not in tuned:
-        solvers, costs = factorizations(case), {}
+        solvers = factorizations(case)
+        costs: dict[str, float] = {}
         trial = replace(case, steps=min(case.steps, TRIAL_STEPS if case.workload == "W4" else 8 * TRIAL_STEPS))
         for label, options in solvers.items():
             limit = min(costs.values()) + 2 if costs else None
@@ -155,13 +156,15 @@ def rivals(case: Case) -> dict[str, list[str]]:
     """The baselines that apply, likely winners first."""
     methods = {}
     if case.workload == "W4":
-        for cycle, options in MULTIGRID.items():
-            methods[f"matching CG, {cycle}"] = ["-method", "matching"] + options.split()
+        for cycle, text in MULTIGRID.items():
+            methods[f"matching CG, {cycle}"] = ["-method", "matching"] + text.split()
     if case.factor:
         solver, options = tune(case)
-        first = {"W2": {"shooting": "GMRES shooting"}, "W5": {}}.get(case.workload, {"matching": "matching CG"})
-        for method, label in {**first, "reduced": "reduced CG"}.items():
-            methods[f"{label}, {solver}"] = ["-method", method] + options
+        if case.workload == "W2":
+            methods[f"GMRES shooting, {solver}"] = ["-method", "shooting"] + options
+        elif case.workload != "W5":
+            methods[f"matching CG, {solver}"] = ["-method", "matching"] + options
+        methods[f"reduced CG, {solver}"] = ["-method", "reduced"] + options
         methods["MUMPS on the assembled system"] = ["-method", "assembled"]
     return methods
 
