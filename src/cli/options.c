@@ -16,34 +16,13 @@ static const char SOLVER_OPTIONS[] =
     " -ksp_gmres_restart -ksp_gmres_modifiedgramschmidt -pc_type -pc_factor_mat_solver_type -pc_paradiag_alpha -pc_paradiag_algorithm -pc_paradiag_block_solver"
     " -pc_paradiag_kernel -pc_paradiag_groups -pc_paradiag_memory_limit -pc_paradiag_boundary_solve -pc_paradiag_gramian -log_view -memory_view -options_left"
     " -options_file -help";
-static const char *const INNER_PREFIXES[] = {"paradiag_block_", "paradiag_boundary_", "paradiag_gramian_", "paradiag_step_", NULL};
 
-/* The beginnings of options that are read only during the work, and of those read while results are written or PETSc ends. */
-static const char *const READ_DURING_WORK[] = {"paradiag_block_",
-                                               "paradiag_boundary_",
-                                               "paradiag_gramian_",
-                                               "paradiag_step_",
-                                               "ksp_",
-                                               "pc_",
-                                               "mat_",
-                                               "vec_",
-                                               "is_",
-                                               "sf_",
-                                               "matstash_",
-                                               "vecscatter_",
-                                               "build_",
-                                               "sub_",
-                                               "mg_",
-                                               "eps_",
-                                               "st_",
-                                               "bv_",
-                                               "ds_",
-                                               "rg_",
-                                               NULL};
-static const char *const READ_AT_END[]      = {"viewer_",           "log_",         "malloc_",   "memory_view",     "objects_dump",
-                                               "options_left",      "options_view", "citations", "get_total_flops", "mpidump",
-                                               "no_signal_handler", "nox",          NULL};
-static const char *const NEVER_READ_LATE[]  = {"pc_paradiag", "mat_paradiag", NULL};
+/* Beginnings of names, divided by spaces: of options that are read only during the work, and while results are written or PETSc ends. */
+static const char INNER_SOLVERS[]    = "paradiag_block_ paradiag_boundary_ paradiag_gramian_ paradiag_step_ paradiag_sigma_";
+static const char READ_DURING_WORK[] = "ksp_ pc_ mat vec is_ sf_ build_twosided sub_ mg_ eps_ st_ bv_ ds_ rg_";
+static const char NEVER_READ_LATE[]  = "pc_paradiag mat_paradiag";
+static const char READ_AT_END[] =
+    "viewer_ log_ malloc_ memory_view objects_dump options_left options_view citations get_total_flops mpidump no_signal_handler nox";
 
 PetscErrorCode OptionGetText(const char name[], const char *value[])
 {
@@ -133,10 +112,14 @@ PetscErrorCode OptionsCheckArguments(int argc, char **argv)
 }
 
 /* The length of the first of the prefixes that the name starts with, or 0. */
-static size_t PrefixLength(const char name[], const char *const prefixes[])
+static size_t PrefixLength(const char name[], const char prefixes[])
 {
-  for (; *prefixes; prefixes++)
-    if (!strncasecmp(name, *prefixes, strlen(*prefixes))) return strlen(*prefixes);
+  while (*prefixes) {
+    const size_t length = strcspn(prefixes, " ");
+
+    if (!strncasecmp(name, prefixes, length)) return length;
+    prefixes += length + (prefixes[length] == ' ');
+  }
   return 0;
 }
 
@@ -182,7 +165,7 @@ static void Suggest(const char name[], const char text[], Suggestion *best)
 
 static PetscErrorCode CheckUnused(const char name[], OptionsStage stage)
 {
-  const int   inner = (int)PrefixLength(name, INNER_PREFIXES);
+  const int   inner = (int)PrefixLength(name, INNER_SOLVERS);
   const char *bare  = name + inner;
   Suggestion  best  = {"", PetscMax(3, (int)strlen(bare) / 3 + 1)};
 
@@ -195,7 +178,7 @@ static PetscErrorCode CheckUnused(const char name[], OptionsStage stage)
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   /* Something may still read it, unless it is a slip away from a common option. */
-  if (stage == OPTIONS_BEFORE_WORK && PrefixLength(name, READ_DURING_WORK) && !PrefixLength(name, NEVER_READ_LATE) && best.distance > 2)
+  if (stage == OPTIONS_BEFORE_WORK && (inner || PrefixLength(name, READ_DURING_WORK)) && !PrefixLength(name, NEVER_READ_LATE) && best.distance > 2)
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCheck(!best.name[0], PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "Unknown option -%s; did you mean -%.*s%s?", name, inner, name, best.name);
   SETERRQ(PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "Unknown option -%s, or one that these settings do not use; see -help", name);

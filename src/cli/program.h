@@ -8,7 +8,8 @@
 typedef enum {
   STATUS_SUCCESS,
   STATUS_BAD_INPUT,
-  STATUS_NOT_CONVERGED
+  STATUS_NOT_CONVERGED,
+  STATUS_MISMATCH /* computed and analytic eigenvalues differ */
 } ProgramStatus;
 
 typedef struct {

@@ -48,8 +48,8 @@ PetscErrorCode ReportProblem(const Problem *problem, Mat A)
     PetscCall(MatGetSize(C, &count, NULL));
     PetscCall(PrintCount(", ", count, "output"));
   }
-  PetscCall(PetscFPrintf(comm, PETSC_STDOUT, "\nHorizon    %" PetscInt_FMT " steps to T = %g, theta = %g\nCost       %s, gamma = %g\n", problem->steps,
-                         (double)problem->finalTime, (double)problem->theta, Lower(MatParaDiagObjectives[problem->objective]).text, (double)problem->gamma));
+  PetscCall(PetscPrintf(comm, "\nHorizon    %" PetscInt_FMT " steps to T = %.6g, theta = %.6g\nCost       %s, gamma = %.6g\n", problem->steps,
+                        (double)problem->finalTime, (double)problem->theta, Lower(MatParaDiagObjectives[problem->objective]).text, (double)problem->gamma));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

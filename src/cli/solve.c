@@ -73,8 +73,8 @@ static PetscErrorCode CheckTolerances(void)
   PetscCall(OptionGetReal("-ksp_rtol", &rtol, NULL));
   PetscCall(OptionGetReal("-ksp_atol", &atol, NULL));
   PetscCall(OptionGetInt("-ksp_max_it", &steps, NULL));
-  PetscCheck(rtol >= 0 && rtol < 1, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "-ksp_rtol %g: must be at least 0 and below 1", (double)rtol);
-  PetscCheck(atol >= 0, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "-ksp_atol %g: must not be negative", (double)atol);
+  PetscCheck(rtol >= 0 && rtol < 1, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "-ksp_rtol %.6g: must be at least 0 and below 1", (double)rtol);
+  PetscCheck(atol >= 0, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "-ksp_atol %.6g: must not be negative", (double)atol);
   PetscCheck(steps >= 0, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "-ksp_max_it %" PetscInt_FMT ": must not be negative", steps);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

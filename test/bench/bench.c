@@ -15,7 +15,7 @@ static PetscErrorCode (*const BASELINES[])(Baseline *) = {NULL, SolveReduced, So
 
 typedef struct {
   double   start, seconds, setupSeconds, megabytes;
-  PetscInt iterations, boundaryIterations, factorizations;
+  PetscInt iterations, boundaryIterations, factorizations, blockSolves, blockIterations;
 } Figures;
 
 static PetscErrorCode StartClock(Figures *figures)
@@ -61,6 +61,7 @@ static PetscErrorCode RunParaDiag(Workload *workload, Mat *A, Vec *x, Figures *f
   if (pc) {
     PetscCall(PCParaDiagGetBoundaryIterations(pc, &figures->boundaryIterations));
     PetscCall(PCParaDiagGetFactorizations(pc, &figures->factorizations));
+    PetscCall(PCParaDiagGetBlockIterations(pc, &figures->blockSolves, &figures->blockIterations));
   }
   PetscCall(KSPDestroy(&ksp));
   PetscCall(VecDestroy(&b));
@@ -141,9 +142,9 @@ static PetscErrorCode Run(ProgramStatus *status)
   } else {
     (void)snprintf(line, sizeof(line),
                    "{\"seconds\": %.6f, \"setup_seconds\": %.6f, \"iterations\": %" PetscInt_FMT ", \"boundary_iterations\": %" PetscInt_FMT
-                   ", \"factorizations\": %" PetscInt_FMT ", \"residual\": %.3e, \"solution_norm\": %.12e, \"megabytes\": %.0f}",
+                   ", \"factorizations\": %" PetscInt_FMT ", \"residual\": %.3e, \"solution_norm\": %.12e, \"megabytes\": %.0f, \"block_iterations\": %.2f}",
                    figures.seconds, figures.setupSeconds, figures.iterations, figures.boundaryIterations, figures.factorizations, (double)residual,
-                   (double)norm, figures.megabytes);
+                   (double)norm, figures.megabytes, (double)figures.blockIterations / (double)PetscMax(figures.blockSolves, 1));
     PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%s\n", line));
   }
   PetscCall(VecDestroy(&x));

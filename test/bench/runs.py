@@ -79,7 +79,8 @@ def show(run: Run) -> Run:
     figures = run.figures
     text = run.failure or (
         f"{run.seconds:7.3f} s, {figures['iterations']:.0f} iterations"
-        + (f" ({figures['boundary_iterations']:.0f} boundary)" if figures["boundary_iterations"] else "")
+        + (f" ({figures['boundary_iterations']:.0f} boundary, {figures['block_iterations']:.1f} a block)"
+           if figures["boundary_iterations"] else "")
         + f", {figures['factorizations']:.0f} factored, residual {figures['residual']:.1e},"
         + f" {figures['megabytes']:.0f} MB")
     print(f"  {run.label:44} {text}")
