@@ -47,7 +47,7 @@ static PetscErrorCode Apply(PC pc, PetscBool adjoint, double absolute, Vec b, Ve
   }
   PetscCall(PCParaDiagShareFailure(pc, &failure));
   /* Some KSPs look at the reason, and others at the result. */
-  if (failure) PetscCall(ParaDiagVecSetInf(x));
+  if (failure) PetscCall(ParaDiagVecMarkFailed(x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -78,23 +78,27 @@ PetscErrorCode PCPreSolve_ParaDiag(PC pc, KSP ksp, Vec b PETSC_UNUSED, Vec x PET
   PetscFunctionBegin;
   PetscCall(PCParaDiagGet(pc, &paradiag));
   PetscCall(PCParaDiagRefresh(pc));
-  PetscCall(PCSetFailedReason(pc, paradiag->setupFailure));
+  if (!paradiag->setupFailure) PetscCall(PCParaDiagForgetFailure(pc, ksp));
   PetscCall(KSPGetTolerances(ksp, &rtol, NULL, NULL, NULL));
   PetscCall(KSPGetNormType(ksp, &norm));
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ksp, &flexible, KSPRICHARDSON, KSPFGMRES, KSPGCR, KSPPIPEFGMRES, KSPFBCGS, ""));
   /* Other methods take the preconditioner to be linear, which it is only up to its tolerance. */
   paradiag->tolerance = fmin(1e-2, flexible ? 0.9 * rtol : 1e-2 * rtol);
+  paradiag->residual  = -1;
   if (norm == KSP_NORM_NONE) paradiag->tolerance = fmin(paradiag->tolerance, STANDALONE_TOLERANCE);
   PetscCall(PCParaDiagSetRichardson(pc, (PetscBool)(paradiag->boundary.rhs && norm == KSP_NORM_UNPRECONDITIONED)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PCPostSolve_ParaDiag(PC pc, KSP ksp PETSC_UNUSED, Vec b PETSC_UNUSED, Vec x PETSC_UNUSED)
+PetscErrorCode PCPostSolve_ParaDiag(PC pc, KSP ksp, Vec b PETSC_UNUSED, Vec x)
 {
   PC_ParaDiag *paradiag;
 
   PetscFunctionBegin;
   PetscCall(PCParaDiagGet(pc, &paradiag));
+  /* A failed KSP fills x with Inf but keeps its cached norm, so that x could pass for zero. */
+  PetscCall(ParaDiagObjectChanged(x));
+  if (paradiag->residual >= 0) PetscCall(PCParaDiagReportResidual(ksp, paradiag->residual));
   paradiag->tolerance = STANDALONE_TOLERANCE;
   PetscCall(PCParaDiagSetRichardson(pc, PETSC_FALSE));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -134,9 +138,11 @@ PetscErrorCode PCApplyRichardson_ParaDiag(PC pc, Vec b, Vec x, Vec work, PetscRe
   KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
   PetscReal          first, norm, least = PETSC_MAX_REAL, goal;
   PetscInt           stalled = 0;
+  PC_ParaDiag       *paradiag;
   Mat                A;
 
   PetscFunctionBegin;
+  PetscCall(PCParaDiagGet(pc, &paradiag));
   PetscCall(PCGetOperators(pc, &A, NULL));
   PetscCall(VecNorm(b, NORM_2, &first));
   norm = first;
@@ -162,6 +168,7 @@ PetscErrorCode PCApplyRichardson_ParaDiag(PC pc, Vec b, Vec x, Vec work, PetscRe
       ++*iterations;
     }
   }
-  *result = (PCRichardsonConvergedReason)reason; /* KSPRICHARDSON casts it back */
+  paradiag->residual = norm;
+  *result            = (PCRichardsonConvergedReason)reason; /* KSPRICHARDSON casts it back */
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -81,7 +81,7 @@ static PetscErrorCode Multiply(Boundary *boundary, PetscBool commit, double tole
   PetscCall(VecAXPY(product, 1, source));
   failed = (PetscBool)(boundary->ends.circulant->pencil->failure != PC_NOERROR);
   PetscCall(ParaDiagAnyRank(PetscObjectComm((PetscObject)product), &failed));
-  if (failed) PetscCall(ParaDiagVecSetInf(product));
+  if (failed) PetscCall(ParaDiagVecMarkFailed(product));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,5 +1,6 @@
-/* PCPARADIAG as a PETSc type. This is the only file that knows the inside of a PC. */
+/* PCPARADIAG as a PETSc type. This is the only file that knows the inside of a PC or a KSP. */
 #include "pc/pcparadiag.h"
+#include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
 
 static PetscErrorCode PCDestroy_ParaDiag(PC pc)
@@ -45,6 +46,23 @@ PetscErrorCode PCParaDiagSetRichardson(PC pc, PetscBool enable)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* KSPSetUp() has copied the failure of the last solve into the KSP, since PCSetUp() saw no change. There is no public call to undo that. */
+PetscErrorCode PCParaDiagForgetFailure(PC pc, KSP ksp)
+{
+  PetscFunctionBegin;
+  PetscCall(PCSetFailedReason(pc, PC_NOERROR));
+  if (ksp->reason == KSP_DIVERGED_PC_FAILED) ksp->reason = KSP_CONVERGED_ITERATING;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* PCApplyRichardson() has no way to return its residual norm. */
+PetscErrorCode PCParaDiagReportResidual(KSP ksp, PetscReal norm)
+{
+  PetscFunctionBegin;
+  ksp->rnorm = norm;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode PCParaDiagRefresh(PC pc)
 {
   PC_ParaDiag *paradiag = pc->data;
@@ -57,7 +75,7 @@ PetscErrorCode PCParaDiagRefresh(PC pc)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Reading the operator can raise its state, which must not make PCSetUp() start over. */
+/* The shell's state rises when it notices a change, which PCParaDiagRefresh() may have dealt with already. */
 static PetscErrorCode PCSetUpOnce_ParaDiag(PC pc)
 {
   PC_ParaDiag *paradiag = pc->data;

@@ -23,6 +23,7 @@ typedef struct {
   Circulant      circulant;
   Boundary       boundary;
   double         tolerance; /* of the boundary solve, relative */
+  double         residual;  /* of the last Richardson iteration in this solve, or -1 */
   PCFailedReason setupFailure;
   char           failureMessage[256];
   PetscInt       counts[COUNTS]; /* of earlier set-ups, on the first rank of each group */
@@ -48,6 +49,8 @@ PetscErrorCode PCParaDiagRefresh(PC pc);
 /* Makes a failure in any group the failure of the PC on every rank. */
 PetscErrorCode PCParaDiagShareFailure(PC pc, PCFailedReason *reason);
 PetscErrorCode PCParaDiagCountLocally(const PC_ParaDiag *paradiag, PetscInt counts[]);
+PetscErrorCode PCParaDiagForgetFailure(PC pc, KSP ksp);
+PetscErrorCode PCParaDiagReportResidual(KSP ksp, PetscReal norm);
 PetscErrorCode PCParaDiagSetRichardson(PC pc, PetscBool enable);
 
 /* For an application outside any KSP, or by one that does not iterate */

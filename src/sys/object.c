@@ -96,3 +96,12 @@ PetscErrorCode ParaDiagVecCreateConjugate(Vec x, Vec *conjugate)
   } else PetscCall(ParaDiagObjectReplace(conjugate, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
+
+/* VecSetInf() leaves a cached norm in place, which would hide the failure. */
+PetscErrorCode ParaDiagVecMarkFailed(Vec v)
+{
+  PetscFunctionBegin;
+  PetscCall(ParaDiagVecSetInf(v));
+  PetscCall(ParaDiagObjectChanged(v));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -37,6 +37,7 @@ PetscErrorCode ParaDiagGetMemoryPerRank(MPI_Comm comm, double *bytes);
 
 PetscErrorCode ParaDiagObjectState(const void *object, PetscObjectState *state);
 PetscErrorCode ParaDiagObjectChanged(void *object);
+PetscErrorCode ParaDiagVecMarkFailed(Vec v);
 PetscErrorCode ParaDiagVecCreateConjugate(Vec x, Vec *conjugate);
 PetscErrorCode ParaDiagObjectReplace(void *slot, void *object);
 PetscErrorCode ParaDiagKSPCreateInner(PetscObject parent, MPI_Comm comm, const char prefix[], KSP *ksp);
