@@ -179,6 +179,7 @@ static PetscErrorCode CheckReset(const char options[])
     if (change == 2) PetscCall(MatParaDiagSetObjective(problem.A, problem.spec.objective = MAT_PARADIAG_TERMINAL));
     if (change == 3) PetscCall(MatParaDiagSetSteps(problem.A, problem.spec.steps = 3));
     problem.target = ProblemRandom(&problem, problem.spec.size, problem.spec.steps + 1);
+    problem.source = problem.fixedValues = DenseScaled(0, problem.target);
     PetscCall(OperatorGive(problem.A, MatParaDiagSetTargetTrajectory, problem.target, MATDENSE));
     PetscCall(KSPSetOperators(ksp, problem.A, problem.A));
     PetscCall(ExpectSolves(ksp, &problem, 1e-8));

@@ -82,7 +82,9 @@ static PetscErrorCode CheckMassSymmetry(PetscReal units)
   /* A replaced boundary row, on the last rank alone */
   for (PetscInt j = 0; j < 6; j++) At(problem.M, 5, j) = j == 5 ? units : 0;
   PetscCall(ProblemRebuild(&problem));
-  ExpectError(MatSetUp(problem.A), "-dirichlet");
+  PetscCall(SolverCreate(problem.A, &ksp, "-ksp_type gmres"));
+  ExpectError(KSPSetUp(ksp), "-dirichlet");
+  PetscCall(SolverDestroy(&ksp));
   PetscCall(ProblemDestroy(&problem));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

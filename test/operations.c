@@ -53,7 +53,7 @@ static PetscErrorCode ExpectEquals(Fixture *f, Mat mat, Dense expected)
 }
 
 enum {
-  MUTATIONS = 17
+  MUTATIONS = 16
 };
 
 /* Tries one operation that changes its matrix, and says what the matrix must be if that succeeds. */
@@ -111,12 +111,9 @@ static const char *Mutate(Fixture *f, int which, Dense *expected)
   case 14:
     *expected = DenseTranspose(f->A);
     return ErrorOf(MatTranspose(A, MAT_INPLACE_MATRIX, &f->problem.A));
-  case 15:
+  default:
     *expected = DenseSum(1, f->A, 5 - At(f->A, 0, 0), corner);
     return ErrorOf(MatSetValue(A, 0, 0, 5, INSERT_VALUES));
-  default:
-    *expected = f->A;
-    return ErrorOf(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY) || MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
   }
 }
 
@@ -132,6 +129,9 @@ static PetscErrorCode CheckMutation(int which)
   PetscCall(KSPSetUp(ksp));
   TestVariant("mutation %d", which);
   if (Mutate(&f, which, &expected)) expected = f.A;
+  /* MatSetValues() marks any matrix as unassembled before it looks for a method. */
+  PetscCall(MatAssemblyBegin(f.problem.A, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(f.problem.A, MAT_FINAL_ASSEMBLY));
   PetscCall(ExpectEquals(&f, f.problem.A, expected));
   PetscCall(ExpectInverts(ksp, &f.problem, expected, 1e-9));
   PetscCall(SolverDestroy(&ksp));

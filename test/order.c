@@ -62,9 +62,9 @@ static PetscErrorCode MeasureErrors(Spec spec, PetscReal errors[2])
   PetscFunctionBegin;
   PetscCall(ProblemCreate(PETSC_COMM_WORLD, spec, &exact.problem));
   spec    = exact.problem.spec;
-  exact.a = ProblemRandom(&exact.problem, spec.size, 1);
-  exact.b = ProblemRandom(&exact.problem, spec.size, 1);
-  for (PetscInt i = 0; i < spec.size && spec.objective == MAT_PARADIAG_TERMINAL; i++) At(exact.b, i, 0) = 1;
+  exact.a = exact.problem.initial;
+  exact.b = DenseZero(spec.size, 1);
+  for (PetscInt i = 0; i < spec.size; i++) At(exact.b, i, 0) = spec.objective == MAT_PARADIAG_TERMINAL ? 1 : PetscCosReal((PetscReal)i);
   exact.problem.initial = State(&exact, 0);
   PetscCall(ProblemRebuild(&exact.problem));
   PetscCall(MatParaDiagSetSourceFunction(exact.problem.A, Source, &exact));

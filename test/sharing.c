@@ -3,7 +3,7 @@
 // test: 3 -every 4
 #include "support/grid.h"
 
-#define STEPS 96
+#define STEPS 400
 
 static PetscErrorCode Apply(Mat A, const char options[], Vec v, Vec applied, Vec transposed, PetscInt *factorizations)
 {
@@ -75,10 +75,10 @@ static PetscErrorCode CheckSolution(Mat A)
 static PetscErrorCode Run(void)
 {
   const Grid grids[] = {
-      {16, 16, .diffusion = 0.1},
-      {16, 16, .diffusion = 0.1, .advection = 0.1},
-      {16, 16, .diffusion = 1e-3, .advection = 3},
-      {16, 16, .diffusion = 0.02, .reaction = -3},
+      {12, 10, .diffusion = 0.1},
+      {12, 10, .diffusion = 0.1, .advection = 0.1},
+      {12, 10, .diffusion = 1e-3, .advection = 3},
+      {12, 10, .diffusion = 0.02, .reaction = -3},
   };
   PetscInt shared[LENGTH(grids)] = {0}, direct;
 
