@@ -3,6 +3,7 @@
 
 /* P^-1 to this residual acts as a fixed linear operator for any Krylov method. */
 #define LINEAR_TOLERANCE 1e-13
+#define EXTREME_ALPHA    1e-5 /* an alpha beyond this, or its inverse, is checked against the tolerance */
 #define TIGHTEST         1e-15
 
 /* absolute is the residual to aim for in a boundary solve, or 0 to take it from the relative tolerance. */
@@ -13,6 +14,9 @@ static PetscErrorCode Solve(PC_ParaDiag *paradiag, PetscBool adjoint, double abs
   PetscFunctionBegin;
   PetscCall(VecNorm(b, NORM_2, &norm));
   if (PetscIsInfOrNanReal(norm)) PetscCall(PencilFail(paradiag->circulant.pencil, PC_SUBPC_ERROR, NULL, "the right-hand side is not finite"));
+  else if (paradiag->tooNoisy)
+    PetscCall(PencilFail(paradiag->circulant.pencil, PC_FACTOR_OTHER, NULL,
+                         "round-off at this -pc_paradiag_alpha prevents the tolerance; take an alpha nearer to 1, or -ksp_type fgmres"));
   else if (norm == 0) PetscCall(VecZeroEntries(x));
   else if (paradiag->boundary.rhs)
     PetscCall(BoundarySolve(&paradiag->boundary, adjoint, fmax(absolute > 0 ? absolute : paradiag->tolerance * norm, TIGHTEST * norm), b, x));
@@ -73,7 +77,7 @@ PetscErrorCode PCPreSolve_ParaDiag(PC pc, KSP ksp, Vec b PETSC_UNUSED, Vec x PET
   PC_ParaDiag *paradiag;
   PetscBool    flexible;
   KSPNormType  norm;
-  PetscReal    rtol;
+  PetscReal    rtol, alpha;
 
   PetscFunctionBegin;
   PetscCall(PCParaDiagGet(pc, &paradiag));
@@ -85,6 +89,9 @@ PetscErrorCode PCPreSolve_ParaDiag(PC pc, KSP ksp, Vec b PETSC_UNUSED, Vec x PET
   /* Other methods take the preconditioner to be linear, which it is only up to its tolerance. */
   paradiag->tolerance = fmin(1e-2, flexible ? 0.9 * rtol : 1e-2 * rtol);
   paradiag->residual  = -1;
+  /* The transform magnifies round-off by 1 / alpha. Those methods would not see it, and would report a residual that they have not reached. */
+  alpha              = paradiag->setupFailure ? 1 : fmin(cabs(paradiag->circulant.alpha), 1 / cabs(paradiag->circulant.alpha));
+  paradiag->tooNoisy = (PetscBool)(!flexible && norm != KSP_NORM_NONE && alpha < EXTREME_ALPHA && rtol > 0 && PETSC_MACHINE_EPSILON > alpha * rtol);
   if (norm == KSP_NORM_NONE) paradiag->tolerance = fmin(paradiag->tolerance, STANDALONE_TOLERANCE);
   PetscCall(PCParaDiagSetRichardson(pc, (PetscBool)(paradiag->boundary.rhs && norm == KSP_NORM_UNPRECONDITIONED)));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -100,6 +107,7 @@ PetscErrorCode PCPostSolve_ParaDiag(PC pc, KSP ksp, Vec b PETSC_UNUSED, Vec x)
   PetscCall(ParaDiagObjectChanged(x));
   if (paradiag->residual >= 0) PetscCall(PCParaDiagReportResidual(ksp, paradiag->residual));
   paradiag->tolerance = STANDALONE_TOLERANCE;
+  paradiag->tooNoisy  = PETSC_FALSE;
   PetscCall(PCParaDiagSetRichardson(pc, PETSC_FALSE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

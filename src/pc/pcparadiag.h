@@ -24,6 +24,7 @@ typedef struct {
   Boundary       boundary;
   double         tolerance; /* of the boundary solve, relative */
   double         residual;  /* of the last Richardson iteration in this solve, or -1 */
+  PetscBool      tooNoisy;  /* round-off at this alpha would mislead the KSP of this solve */
   PCFailedReason setupFailure;
   char           failureMessage[256];
   PetscInt       counts[COUNTS]; /* of earlier set-ups, on the first rank of each group */
