@@ -17,12 +17,16 @@ packages += $(foreach goal,$(goals),$(packages_$(goal)))
 # A package also counts as present when another provides it, as gnuplot-qt does gnuplot-nox.
 present := $(shell dpkg-query -W -f '$${db:Status-Status} $${Package} $${Provides}\n' 2>/dev/null | sed -n 's/^installed//p' | tr , ' ')
 missing := $(filter-out $(present),$(sort $(packages)))
+# The tests load the plugin into one of PETSc's examples. Their package has the version in its name.
+ifneq ($(if $(PETSC_DIR),,$(filter test,$(goals))),)
+missing += $(if $(filter libpetsc%-dev-examples,$(present)),,'?name(^libpetsc3.*-dev-examples$$)')
+endif
 SUDO ?= $(if $(filter 0,$(shell id -u)),,sudo)
 
 .PHONY: deps after-deps $(goals)
 deps:
 	@command -v apt-get > /dev/null || { echo "make deps needs Debian or Ubuntu; docs/install.md lists what to install elsewhere." >&2; exit 1; }
-ifneq ($(missing),)
+ifneq ($(strip $(missing)),)
 	$(SUDO) apt-get update
 	$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends $(missing)
 endif
