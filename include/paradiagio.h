@@ -22,7 +22,7 @@ PARADIAG_EXTERN PetscErrorCode ParaDiagLoadIndices(MPI_Comm comm, const char pat
 
   Reserve the paths before the solve, write after it, then commit. Destroying the set without a commit leaves every path as it was.
 S*/
-typedef struct _n_ParaDiagFiles *ParaDiagFiles;
+typedef struct ParaDiagFileSet *ParaDiagFiles;
 
 /*E
   ParaDiagFileKind - What a reserved path will receive

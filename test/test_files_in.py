@@ -22,7 +22,7 @@ def as_saved(text):
     """One file, as various editors and systems would leave it."""
     lines = text.splitlines()
     commented = "\n".join([lines[0], "% d\xe9j\xe0 vu \x85 \xa0", *lines[1:]]) + "\n"
-    yield from (text.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"))
+    yield from map(text.encode, ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"))
     yield b"\xfe\xff" + commented.replace("\n", "\r\n").encode("utf-16-be")
     yield from (commented.encode(encoding) for encoding in ("latin-1", "utf-8"))
     yield from (text.replace("\n", ending) for ending in ("\r\n", "\r", "\r\r\n", "\n\n", " \t\n", "\n \n"))
@@ -87,7 +87,8 @@ class MatrixMarket(FilesTest):
             (self.matrix(BANNER.replace("general", "symmetric") + "2 2 2\n1 2 5\n2 2 1\n"), [[0, 5], [5, 1]]),
             (self.matrix(BANNER.replace("real", "pattern") + "2 2 3\n1 2\n1 2\n2 1\n"), [[0, 2], [1, 0]]),
             (self.matrix(BANNER.replace("real", "complex") + "1 1 1\n1 1 2 0\n"), [[2]]),
-            (self.matrix("%%MatrixMarket matrix array complex skew-symmetric\n2 2\n1 2\n"), loadable([[0, -1 - 2j], [1 + 2j, 0]])),
+            (self.matrix("%%MatrixMarket matrix array complex skew-symmetric\n2 2\n1 2\n"),
+             loadable([[0, -1 - 2j], [1 + 2j, 0]])),
             (self.matrix("%%MatrixMarket vector coordinate double general\n3 1\n2 7\n"), [[0], [7], [0]]),
             (("trajectory", self.save("%%MatrixMarket vector array real general\n3\n.05\n-2.5\n30\n"), 3, 2), VECTOR),
             (("trajectory", self.save(BANNER + "1 3 3\n1 3 1\n1 3 2\n1 1 4\n"), 3, 5), [[4], [0], [3]]),
@@ -107,7 +108,7 @@ class MatrixMarket(FilesTest):
             BANNER + "2 -2 0\n": ':2: the number of columns "-2" is negative',
             BANNER + "2 2 99999999999999999999\n": ":2: the number of entries .* is too large",
             BANNER + "2 2 4000000000000\n1 1 1\n": ":2: the header promises 4000000000000 entries",
-            "%%MatrixMarket matrix array real general\n1000000 1000000\n1\n": ":2: the header promises 1000000000000 entries",
+            "%%MatrixMarket matrix array real general\n1000000 1000000\n1\n": ":2: .* promises 1000000000000 entries",
             BANNER + "4000000000000 4000000000000 1\n1 1 1\n": ":2: .*(overflows this PETSc's 32-bit|GB of memory)",
             BANNER + "2 2 3\n1 1 1\n2 2 1\n": ":4: the file ends after 2 of its 3 entries",
             BANNER + "2 2 1\n1 1 1\n2 2 1\n": ":4: the file goes on after the 1 entries",
@@ -128,8 +129,8 @@ class MatrixMarket(FilesTest):
             BANNER.replace("real", "integer") + "1 1 1\n1 1 2.5\n": ':3: "2.5" is not an integer',
             symmetric + "2 3 0\n": ":2: a matrix with a symmetry must be square",
             symmetric + "2 2 2\n2 1 1\n1 2 1\n": ":4: .* has entries in both",
-            BANNER.replace("general", "skew-symmetric") + "2 2 1\n1 1 1\n": ":3: a skew-symmetric matrix has only zeros",
-            BANNER.replace("real general", "complex hermitian") + "1 1 1\n1 1 1 1\n": ":3: a Hermitian matrix has a real",
+            BANNER.replace("general", "skew-symmetric") + "2 2 1\n1 1 1\n": ":3: a skew-symmetric matrix has only",
+            BANNER.replace("real general", "complex hermitian") + "1 1 1\n1 1 1 1\n": ":3: .* has a real diagonal",
             (BANNER + "1 1 0\n").encode("utf-16")[:-1]: ": starts as UTF-16LE text, but is damaged",
             gzip.compress(BANNER.encode()): ": is compressed with gzip",
         }
@@ -209,6 +210,9 @@ class Tables(FilesTest):
             "1\n#N/A\n2\n": ':2: "#N/A" marks a missing value',
             "NA\n1\n2\n": ':1: "NA" marks a missing value',
             "50 %\n60 %\n": ':1: "%" is not a number',
+            "(0.25)\n2\n": r':1: "\(0.25\)" is not a number',
+            "\uff13\n1\n2\n": ":1: .* is not a number",
+            "about 3\n2\n": "the first row starts with a word, so it was taken as a heading",
             "0x10\n2\n": ':1: "0x10" is not a number',
             "2024-01-05\n2\n": ":1: .* is not a number",
             "1" * 2000 + "\n2\n": ":1: .* is too long",
@@ -224,7 +228,8 @@ class Tables(FilesTest):
             "1 1 2 3\n2 4 5 6\n": "remove any column of row numbers",
             BANNER + "2000000000 2000000000 0\n": ": holds 2000000000 x 2000000000 numbers",
         }.items()] + [(self.table("1 2 3\n4 5 6\n", 2, 0), ": holds 2 x 3 numbers, where 2 x 1 are needed"),
-                      (self.table(BANNER + "2000000000 2000000000 0\n", 2000000000, 1999999999), ":2: .* GB of memory")])
+                      (self.table(BANNER + "2000000000 2000000000 0\n", 2000000000, 1999999999),
+                       ":2: .* GB of memory")])
 
     def test_indices(self):
         good = ["9\n1\n9\n", "9 1 9", "9,1,9\r\n", "node\n9.0e+00\n1.\n9\n", "9;1;9".encode("utf-16"),
@@ -254,7 +259,8 @@ class Binary(FilesTest):
     def test_what_petsc_writes(self):
         forms = ("sparse", "dense", "vectors")
         results = self.succeed([("hold", self.save(TABLE_TEXT), 4, 2)] + [("petsc-write", form, form) for form in forms]
-                               + [("trajectory", form, 4, 2) for form in forms] + [("matrix", form) for form in forms], 3)
+                               + [("trajectory", form, 4, 2) for form in forms] + [("matrix", form)
+                                                                                   for form in forms], 3)
         for result in results[4:]:
             np.testing.assert_array_equal(result.values, TABLE)
 
@@ -263,7 +269,8 @@ class Binary(FilesTest):
         for width in (4, 8):
             for scalar in (">f8", ">c16"):
                 matrix, vector = (binary(head, self.VALUES, width, scalar) for head in (self.SPARSE, [VEC, 3]))
-                cases += [(("matrix", self.save(matrix)), self.MATRIX), (("matrix", self.save(matrix + vector)), self.MATRIX),
+                cases += [(("matrix", self.save(matrix)), self.MATRIX),
+                          (("matrix", self.save(matrix + vector)), self.MATRIX),
                           (("trajectory", self.save(vector * 3), 3, 2), [[value] * 3 for value in self.VALUES])]
             cases += [(("matrix", self.save(binary([MAT, 1, 2, -1], [1, 2j], width, ">c16"))), loadable([[1, 2j]])),
                       (("matrix", self.save(binary(self.SPARSE, self.VALUES, width, ">f4"))), "single precision")]

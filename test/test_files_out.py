@@ -1,7 +1,6 @@
 """The writers, read back by others, and the promise that results are replaced together or not at all."""
 import json
 import os
-import re
 import shutil
 import stat
 import subprocess
@@ -22,7 +21,8 @@ HOSTILE = b"</title><script>\"'&amp;\\ \n\t\x01 \xc3\xa9 \xe9 \xed\xa0\x80 \xf0\
 class Formats(FilesTest):
     def test_round_trips_are_exact(self):
         random = np.random.default_rng(4)
-        arrays = [random.normal(size=shape) * 10.0 ** random.integers(-300, 300, shape) for shape in [(7, 4), (2, 1), (1, 3)]]
+        arrays = [random.normal(size=shape) * 10.0 ** random.integers(-300, 300, shape)
+                  for shape in [(7, 4), (2, 1), (1, 3)]]
         arrays[0][0] = -0.0, 5e-324, 1.7976931348623157e308, 0.1
         if COMPLEX:
             arrays.append(arrays[0] + 1j * arrays[0][::-1])
@@ -30,7 +30,8 @@ class Formats(FilesTest):
             commands = []
             for k, X in enumerate(arrays):
                 shape = (X.shape[0], X.shape[1] - 1)
-                commands += [("hold", self.save_array(X), *shape), *[("write", f"{k}.{e}") for e in ("mtx", "CSV", "bin", "h5")],
+                commands += [("hold", self.save_array(X), *shape),
+                             *[("write", f"{k}.{e}") for e in ("mtx", "CSV", "bin", "h5")],
                              ("commit",), *[("trajectory", f"{k}.{e}", *shape) for e in ("mtx", "CSV", "bin")],
                              ("petsc-matrix", f"{k}.bin"), ("petsc-hdf5", f"{k}.h5")]
             loads = [result.values for result in self.succeed(commands, ranks) if result.values is not None]
@@ -54,8 +55,8 @@ class Formats(FilesTest):
         self.assertEqual(text.replace("\ufffd", ""), HOSTILE.decode(errors="ignore"))
 
     def test_a_host_locale_with_decimal_commas_changes_nothing(self):
-        if not shutil.which("localedef") or subprocess.run(["localedef", "-i", "de_DE", "-f", "ISO-8859-1", self.folder / "de"],
-                                                           capture_output=True).returncode:
+        define = ["localedef", "-i", "de_DE", "-f", "ISO-8859-1", self.folder / "de"]
+        if not shutil.which("localedef") or subprocess.run(define, capture_output=True).returncode:
             self.skipTest("needs localedef and its sources")
         control, output = self.save("0.5 0.12345678901234568\n"), self.save("1.5 2.5 3.5\n")
         names = ("x.csv", "x.mtx", "x.svg", "x.pvd")
@@ -67,46 +68,55 @@ class Formats(FilesTest):
         self.assertEqual([(self.folder / name).read_bytes() for name in names], before)
 
     def read_vtk(self, path):
-        """For each piece, its arrays by name."""
-        head, raw = path.read_bytes().split(b'<AppendedData encoding="raw">', 1)
-        root, raw = ET.fromstring(head + b"</VTKFile>"), raw[raw.index(b"_") + 1:]
-        header = np.dtype(root.get("header_type", "UInt32").lower())
-        for piece in root.iter("Piece"):
-            arrays = {}
-            for array in piece.iter("DataArray"):
-                start = int(array.get("offset")) + header.itemsize
-                size = int(np.frombuffer(raw[start - header.itemsize:start], header)[0])
-                name = re.sub(r"(\.0)?(\.Re)?$", "", array.get("Name"))
-                arrays[name] = np.frombuffer(raw[start:start + size], array.get("type").lower())
-            yield arrays
+        head, raw = path.read_bytes().split(b'<AppendedData encoding="raw">\n_', 1)
+        arrays = {}
+        for array in ET.fromstring(head + b"</VTKFile>").iter("DataArray"):
+            start = int(array.get("offset")) + 8
+            size = int(np.frombuffer(raw[start - 8:start], np.uint64)[0])
+            name = array.get("Name").replace(".Re", "")
+            arrays[name] = np.frombuffer(raw[start:start + size], array.get("type").lower())
+        return arrays
+
+    def check_cells(self, arrays, points):
+        """Twelve unit squares, each once and with its corners anticlockwise. Returns their centres."""
+        self.assertEqual(list(arrays["types"]), [9] * 12)
+        self.assertEqual(list(arrays["offsets"]), list(range(4, 49, 4)))
+        corners = points[arrays["connectivity"]].reshape(12, 4, 3)
+        np.testing.assert_allclose(np.cross(corners, np.roll(corners, -1, axis=1)).sum(1), [[0, 0, 2]] * 12)
+        self.assertEqual(len(set(map(tuple, corners.mean(1)))), 12)
+        return corners.mean(1)
 
     def test_time_series(self):
         grid = np.array([(x, y, 0) for y in range(4) for x in range(5)])
-        meshes = ("grid", "bare", "plex")
+        meshes = ("grid", "bare", "plex", "cells")
         for ranks in (1, 3):
             self.succeed([("series", f"{mesh}&{ranks}.pvd", mesh) for mesh in meshes] + [("commit",)], ranks)
             for mesh in meshes:
                 steps = list(ET.parse(self.folder / f"{mesh}&{ranks}.pvd").iter("DataSet"))
                 self.assertEqual([float(step.get("timestep")) for step in steps], [0, 1.25, 2.5])
                 for column, step in enumerate(steps):
-                    seen = set()
-                    for arrays in self.read_vtk(self.folder / step.get("file")):
-                        points = grid if mesh == "bare" else arrays["Position"].reshape(-1, 3)
-                        seen |= set(map(tuple, points))
-                        np.testing.assert_array_equal(arrays["state"], points @ [1, 10, 0] + 100 * column)
-                        np.testing.assert_array_equal(arrays['a<"&b'], points @ [1, 10, 0] + 100 * max(column - 1, 0))
-                    self.assertEqual(seen, set(map(tuple, grid)))
+                    arrays = self.read_vtk(self.folder / step.get("file"))
+                    points = grid if mesh == "bare" else arrays["Position"].reshape(-1, 3)
+                    self.assertEqual(set(map(tuple, points)), set(map(tuple, grid)))
+                    if mesh in ("plex", "cells"):
+                        centres = self.check_cells(arrays, points)
+                    else:
+                        np.testing.assert_array_equal(points, grid)
+                    base = (centres if mesh == "cells" else points) @ [1, 10, 0]
+                    np.testing.assert_allclose(arrays["state"], base + 100 * column, atol=1e-12)
+                    np.testing.assert_allclose(arrays['a<"&b'], base + 100 * max(column - 1, 0), atol=1e-12)
 
 
 class Plots(FilesTest):
     def plot(self, control, output, target, ranks=1, title="title"):
-        holds = [("hold", self.save_array(X), len(X), len(X[0]) - 1) for X in (control, output, output if target is None else target)]
+        holds = [("hold", self.save_array(X), len(X), len(X[0]) - 1)
+                 for X in (control, output, output if target is None else target)]
         self.succeed(holds + [("plot", "x.svg", title, int(target is not None)), ("commit",)], ranks)
         self.assertNotRegex((self.folder / "x.svg").read_text("utf-8"), "nan|inf")
         return ET.parse(self.folder / "x.svg").getroot()
 
     def read_off(self, panel, shape="polyline"):
-        """The curves in the units of the axes, from the labels of the first and last ticks, as a reader would get them."""
+        """The curves in the units of the axes, from the labels of the first and last ticks."""
         items = list(panel)
         ticks = {"h": [], "v": []}
         for line, label in zip(items, items[1:]):
@@ -116,7 +126,8 @@ class Plots(FilesTest):
                 ticks[direction].append((y if direction == "h" else x, float(label.text)))
         (x0, t0), *_, (x1, t1) = ticks["v"]
         (y0, v0), *_, (y1, v1) = ticks["h"]
-        curves = [np.array([point.split(",") for point in curve.get("points").split()], float) for curve in panel.iter(SVG + shape)]
+        curves = [np.array([point.split(",") for point in curve.get("points").split()], float)
+                  for curve in panel.iter(SVG + shape)]
         return [(c - [x0, y0]) / [x1 - x0, y1 - y0] * [t1 - t0, v1 - v0] + [t0, v0] for c in curves]
 
     def assert_curves(self, curves, expected):
@@ -179,12 +190,15 @@ class Replacing(FilesTest):
         before = self.snapshot()
         cases = [("old.csv", TRAJECTORY, "ok"), ("new.csv", TEXT, "ok"), ("run.pvd", SERIES, "ok"),
                  ("/dev/null", TRAJECTORY, "ok"), ("/dev/null", PLOT, "ok"), ("x" * 251 + ".csv", TRAJECTORY, "ok"),
-                 ("old.csv", TRAJECTORY, "is the same file as another output, old.csv"), ("./old.csv", TEXT, "the same file"),
-                 ("link.csv", TEXT, "the same file"), ("dangling.csv", TEXT, "the same file as another output, new.csv"),
+                 ("old.csv", TRAJECTORY, "is the same file as another output, old.csv"),
+                 ("./old.csv", TEXT, "the same file"),
+                 ("link.csv", TEXT, "the same file"),
+                 ("dangling.csv", TEXT, "the same file as another output, new.csv"),
                  ("absent/x.csv", TRAJECTORY, "its directory cannot be used: No such file"),
                  ("input/x.csv", TRAJECTORY, "Not a directory"), ("loop.csv", TEXT, "symbolic links"),
                  (".", TEXT, "is a directory"), ("absent/", TEXT, "No such file"), ("", TEXT, "is empty"),
-                 ("x" * 300, TEXT, "too long"), ("x.xlsx", TRAJECTORY, "must be .mtx, .csv"), ("x", TRAJECTORY, "must be .mtx"),
+                 ("x" * 300, TEXT, "too long"), ("x.xlsx", TRAJECTORY, "must be .mtx, .csv"),
+                 ("x", TRAJECTORY, "must be .mtx"),
                  ("x.png", PLOT, "must be .svg"), ("null.h5", TRAJECTORY, "needs a regular file"),
                  ("taken.pvd", SERIES, "taken_steps, which is not a writable folder")]
         for ranks in (1, 3):
@@ -198,7 +212,8 @@ class Replacing(FilesTest):
         (self.folder / "old.csv").chmod(0o444)
         (self.folder / "closed").mkdir(0o555)
         user = os.geteuid()
-        results = self.drive([("change", "user", user or 65534), ("reserve", "old.csv", TEXT), ("reserve", "closed/x", TEXT),
+        results = self.drive([("change", "user", user or 65534), ("reserve", "old.csv", TEXT),
+                              ("reserve", "closed/x", TEXT),
                               ("change", "user", user)])
         if results[0].message != "ok":
             self.skipTest("cannot stop being root")
@@ -215,7 +230,8 @@ class Replacing(FilesTest):
     def test_a_full_disk_changes_nothing(self):
         before = self.snapshot()
         results = self.drive([self.hold, ("json", "new.json", "short"), ("change", "limit", 5000), ("write", "old.csv"),
-                              ("commit",), ("discard",), ("json", "old.csv", "short"), ("json", "new.json", "long" * 2000),
+                              ("commit",), ("discard",), ("json", "old.csv", "short"),
+                              ("json", "new.json", "long" * 2000),
                               ("commit",), ("discard",), ("write", "cut.h5"), ("discard",),
                               ("change", "limit", 1000), ("series", "cut.pvd", "plex"), ("commit",)], 2)
         self.assertRegex(results[3].message, "^old.csv: cannot be written")
@@ -227,7 +243,8 @@ class Replacing(FilesTest):
 
     def test_a_failed_commit_puts_the_earlier_files_back(self):
         before = self.snapshot()
-        writes = [self.hold, ("write", "a.csv"), ("write", "blocked.csv"), ("write", "old.csv"), ("series", "run.pvd", "grid")]
+        writes = [self.hold, ("write", "a.csv"), ("write", "blocked.csv"), ("write", "old.csv"),
+                  ("series", "run.pvd", "grid")]
         results = self.drive(writes + [("change", "mkdir", "blocked.csv"), ("commit",)], 2)
         self.assertRegex(results[-1].message, "^blocked.csv: cannot be replaced")
         (self.folder / "blocked.csv").rmdir()
@@ -260,7 +277,8 @@ class Replacing(FilesTest):
         os.mkfifo(pipe)
         reader = threading.Thread(target=lambda: received.append(pipe.read_text()), daemon=True)
         reader.start()
-        self.succeed([self.hold, ("json", "/dev/stdout", "one"), ("json", "/dev/stdout", "two"), ("write", "pipe"), ("commit",)])
+        self.succeed([self.hold, ("json", "/dev/stdout", "one"), ("json", "/dev/stdout", "two"), ("write", "pipe"),
+                      ("commit",)])
         reader.join(60)
         self.assertEqual(received, ["1,2,3\n" * 2000])
         self.assertEqual(self.printed[-3:], ['"one"', '"two"', "= ok"])

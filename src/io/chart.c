@@ -109,9 +109,10 @@ static void PutPoints(const Frame *frame, const Curve *curve, int side)
   }
 }
 
+/* A dashed band is an outline, so that it stays distinct from a band beneath it. */
 static void PutStyle(FILE *svg, const Curve *curve)
 {
-  if (curve->upper) (void)fprintf(svg, "\" fill=\"%s\" fill-opacity=\"0.2\"/>\n", colours[curve->colour]);
+  if (curve->upper && !curve->dashed) (void)fprintf(svg, "\" fill=\"%s\" fill-opacity=\"0.2\"/>\n", colours[curve->colour]);
   else
     (void)fprintf(svg, "\" fill=\"none\" stroke=\"%s\" stroke-width=\"1.6\" stroke-linejoin=\"round\"%s/>\n", colours[curve->colour],
                   curve->dashed ? " stroke-dasharray=\"6 4\"" : "");

@@ -198,11 +198,10 @@ PetscErrorCode FilesBeginPart(ParaDiagFiles files, Output *whole, const char nam
   if (!files->rank) (void)snprintf(path, sizeof(path), "%.*s" PARTS_SUFFIX "/%s", (int)(PathExtension(whole->target) - whole->target), whole->target, name);
   PetscCallMPI(MPI_Bcast(path, sizeof(path), MPI_CHAR, 0, files->comm));
   PetscCall(Claim(files, path, PARADIAG_FILE_TEXT, part));
-  PetscCheck(!(*part)->flows, files->comm, PETSC_ERR_FILE_WRITE, "%s: is not a regular file", path);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode FilesOpenViewer(ParaDiagFiles files, const Output *output, PetscViewerType type, double bytes, PetscViewer *viewer)
+PetscErrorCode FilesOpenHDF5(ParaDiagFiles files, const Output *output, double bytes, PetscViewer *viewer)
 {
   char draft[PATH_MAX] = "";
 
@@ -213,7 +212,7 @@ PetscErrorCode FilesOpenViewer(ParaDiagFiles files, const Output *output, PetscV
   if (!files->rank) PetscCall(PetscStrncpy(draft, output->draft, sizeof(draft)));
   PetscCallMPI(MPI_Bcast(draft, sizeof(draft), MPI_CHAR, 0, files->comm));
   PetscCall(PetscViewerCreate(files->comm, viewer));
-  PetscCall(PetscViewerSetType(*viewer, type));
+  PetscCall(PetscViewerSetType(*viewer, PETSCVIEWERHDF5));
   PetscCall(PetscViewerFileSetMode(*viewer, FILE_MODE_WRITE));
   PetscCall(PetscViewerFileSetName(*viewer, draft));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -23,7 +23,7 @@ struct Output {
   bool  existed, replaced;
 };
 
-struct _n_ParaDiagFiles {
+struct ParaDiagFileSet {
   MPI_Comm    comm;
   PetscMPIInt rank;
   Output     *last;
@@ -35,11 +35,11 @@ struct _n_ParaDiagFiles {
 /* Collective. Finds or makes the reservation, and opens its draft. A writer that succeeds ends with FilesEndWrite(). */
 PetscErrorCode FilesBeginWrite(ParaDiagFiles files, const char path[], ParaDiagFileKind kind, Output **output);
 PetscErrorCode FilesEndWrite(ParaDiagFiles files, Output *output);
-/* Collective. A file in the folder of an output that is being written. Its draft has the same extension. */
+/* Collective. A file in the folder of an output that is being written. */
 PetscErrorCode FilesBeginPart(ParaDiagFiles files, Output *whole, const char name[], Output **part);
 PetscErrorCode FilesEndPart(ParaDiagFiles files, Output *part);
-/* Collective. A PETSc viewer on the draft, which will take at most `bytes`. */
-PetscErrorCode FilesOpenViewer(ParaDiagFiles files, const Output *output, PetscViewerType type, double bytes, PetscViewer *viewer);
+/* Collective. An HDF5 viewer on the draft, which will take at most `bytes`. */
+PetscErrorCode FilesOpenHDF5(ParaDiagFiles files, const Output *output, double bytes, PetscViewer *viewer);
 PetscErrorCode FilesCheckTrajectory(ParaDiagFiles files, Mat trajectory, const char name[], PetscInt *rows, PetscInt *columns);
 
 /* The first rank's work on the disk. These note a fault and return false. */

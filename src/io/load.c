@@ -21,6 +21,7 @@ static bool FitTrajectory(Loader *loader, PetscInt steps)
   if (!reader->scan(reader)) return false;
   if (columns == wanted && rows == times) hint = "; it looks transposed";
   else if (rows == wanted && columns == steps) hint = "; the first column is for time 0";
+  else if (reader->table.headed && rows == wanted - 1) hint = "; the first row starts with a word, so it was taken as a heading";
   else if (reader->table.firstLine && rows == wanted + 1) hint = "; if the first row is a heading, start it with #";
   else if (reader->table.firstLine && rows == wanted && (columns == 2 || columns == times + 1)) hint = "; remove any column of row numbers";
   if (steps) (void)snprintf(shapes, sizeof(shapes), " or %" PRId64 " x %" PRId64 " (steps + 1 times)", wanted, times);

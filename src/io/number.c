@@ -43,6 +43,8 @@ bool NumberIsMeant(Field field)
   size_t i = 0;
 
   while (i < field.length && strchr("(+-.,", field.text[i])) i++;
+  /* A full-width digit in UTF-8 */
+  if (field.length - i >= 3 && !strncmp(field.text + i, "\xef\xbc", 2) && IsDigit((char)(field.text[i + 2] - 0x60))) return true;
   return (i < field.length && IsDigit(field.text[i])) || IsNonFinite(field) || IsMissing(field);
 }
 
@@ -121,7 +123,7 @@ static const char *ScanReal(Reader *reader, const char *c, const char *end, doub
   return stop;
 }
 
-/* 1.5, 2j, 1.5+2i or (1.5+2j) */
+/* 1.5, 2j, 1.5+2i or (1.5+2j); but not (1.5), which is a spreadsheet's -1.5 */
 static bool ScanComplex(Reader *reader, Field field, double *re, double *im)
 {
   const char *c = field.text, *end = c + field.length;
@@ -129,7 +131,7 @@ static bool ScanComplex(Reader *reader, Field field, double *re, double *im)
   *re = *im = 0;
   if (field.length > 2 && c[0] == '(' && end[-1] == ')') c++, end--;
   c = ScanReal(reader, c, end, re);
-  if (!c || c == end) return c != NULL;
+  if (!c || c == end) return c == field.text + field.length;
   if (IsSign(*c)) c = ScanReal(reader, c, end, im);
   else *im = *re, *re = 0;
   return c && c + 1 == end && strchr("iIjJ", *c);

@@ -71,7 +71,7 @@ static char *FreshName(const Output *output, const char role[], int attempt)
 {
   char name[100];
 
-  (void)snprintf(name, sizeof(name), ".paradiag-%s-%ld-%" PRIxPTR "-%d%.8s", role, (long)getpid(), (uintptr_t)output, attempt, PathExtension(output->path));
+  (void)snprintf(name, sizeof(name), ".paradiag-%s-%ld-%" PRIxPTR "-%d", role, (long)getpid(), (uintptr_t)output, attempt);
   return Sibling(output->target, name);
 }
 

@@ -49,7 +49,8 @@ typedef struct {
 
 typedef struct {
   int64_t firstLine; /* of the numbers */
-  int64_t skipped;   /* leading columns that are empty or number the rows */
+  bool    headed;
+  int64_t skipped; /* leading columns that are empty or number the rows */
   bool    numbered;
 } Table;
 

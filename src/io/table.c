@@ -146,8 +146,9 @@ bool TableOpen(Reader *reader)
     int64_t leading, count;
 
     CountFields(line, strchr(line, ';') ? ';' : ',', &leading, &count);
-    emptyCorner = leading == 1;
-    twoHeadings = count == 2;
+    reader->table.headed = true;
+    emptyCorner          = leading == 1;
+    twoHeadings          = count == 2;
   }
   if (!line) return ReaderFailInFile(reader, "holds no row that starts with a number");
   TakeFirstRow(reader, line, emptyCorner);

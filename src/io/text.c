@@ -38,7 +38,7 @@ static bool Refill(Reader *reader)
   Text        *text = &reader->text;
   const size_t kept = text->end - text->begin;
 
-  if (kept == text->capacity) {
+  if (!text->buffer || kept == text->capacity) {
     const size_t capacity = PetscMax(2 * text->capacity, (size_t)FIRST_CAPACITY);
     char        *larger   = capacity > LONGEST_LINE ? NULL : realloc(text->buffer, capacity + 1);
 

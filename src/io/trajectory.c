@@ -88,7 +88,7 @@ static PetscErrorCode WriteHDF5(ParaDiagFiles files, const Output *output, const
   PetscCall(MatGetSize(X, &rows, &columns));
   PetscCheck(rows <= PETSC_MAX_INT / columns, files->comm, PETSC_ERR_SUP, "%s: has more numbers than PetscInt can count; choose another format", output->path);
   length = rows * columns;
-  PetscCall(FilesOpenViewer(files, output, PETSCVIEWERHDF5, 16384 + (double)length * sizeof(PetscScalar), &viewer));
+  PetscCall(FilesOpenHDF5(files, output, 16384 + (double)length * sizeof(PetscScalar), &viewer));
   PetscCall(MatGetLocalSize(X, &rows, NULL));
   PetscCall(MatDenseGetLDA(X, &lda));
   PetscCall(VecCreate(files->comm, &byRows));

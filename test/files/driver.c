@@ -228,53 +228,81 @@ static PetscErrorCode CreateMesh(const char kind[], DM *dm)
   PetscFE element;
 
   PetscFunctionBeginUser;
-  if (strcmp(kind, "plex") != 0) {
+  if (!strcmp(kind, "grid") || !strcmp(kind, "bare")) {
     PetscCall(DMDACreate2d(PETSC_COMM_WORLD, DM_BOUNDARY_NONE, DM_BOUNDARY_NONE, DMDA_STENCIL_STAR, 5, 4, PETSC_DECIDE, 1, 1, 1, NULL, NULL, dm));
     PetscCall(DMSetUp(*dm));
     PetscCall(DMDASetUniformCoordinates(*dm, 0, 4, 0, 3, 0, 0));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(PetscOptionsInsertString(NULL, "-dm_plex_simplex 0 -dm_plex_box_faces 4,3 -dm_plex_box_upper 4,3"));
+  PetscCall(PetscOptionsInsertString(NULL, "-petscpartitioner_type simple -dm_distribute_overlap 1"));
   PetscCall(DMCreate(PETSC_COMM_WORLD, dm));
   PetscCall(DMSetType(*dm, DMPLEX));
   PetscCall(DMSetFromOptions(*dm));
-  PetscCall(PetscFECreateLagrange(PETSC_COMM_SELF, 2, 1, PETSC_FALSE, 1, PETSC_DETERMINE, &element));
-  PetscCall(PetscObjectSetName((PetscObject)element, ""));
+  PetscCall(PetscFECreateLagrange(PETSC_COMM_SELF, 2, 1, PETSC_FALSE, strcmp(kind, "cells") != 0, PETSC_DETERMINE, &element));
   PetscCall(DMSetField(*dm, 0, NULL, (PetscObject)element));
   PetscCall(DMCreateDS(*dm));
   PetscCall(PetscFEDestroy(&element));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* path mesh; on the points 0..4 x 0..3 of a "plex", a "grid" or a "bare" grid, two steps of fields that are x + 10 y + 100 column */
+static PetscErrorCode Position(PETSC_UNUSED PetscInt dim, PETSC_UNUSED PetscReal time, const PetscReal x[], PETSC_UNUSED PetscInt count, PetscScalar value[],
+                               PETSC_UNUSED void *ctx)
+{
+  value[0] = x[0] + 10 * x[1];
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode CreatePositions(DM dm, Vec *positions)
+{
+  PetscErrorCode (*functions[])(PetscInt, PetscReal, const PetscReal[], PetscInt, PetscScalar[], void *) = {Position};
+  PetscBool     grid;
+  DMDALocalInfo info;
+  PetscScalar **values;
+
+  PetscFunctionBeginUser;
+  PetscCall(DMCreateGlobalVector(dm, positions));
+  PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMDA, &grid));
+  if (!grid) PetscFunctionReturn(DMProjectFunction(dm, 0, functions, NULL, INSERT_VALUES, *positions));
+  PetscCall(DMDAGetLocalInfo(dm, &info));
+  PetscCall(DMDAVecGetArray(dm, *positions, &values));
+  for (PetscInt j = info.ys; j < info.ys + info.ym; j++) {
+    for (PetscInt i = info.xs; i < info.xs + info.xm; i++) values[j][i] = i + 10 * j;
+  }
+  PetscCall(DMDAVecRestoreArray(dm, *positions, &values));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* path mesh; on 0..4 x 0..3 as a "plex", its "cells", a "grid" or a "bare" grid, two steps of fields that are x + 10 y + 100 column */
 static PetscErrorCode Series(char **words)
 {
   static const char *const names[] = {"state", "a<\"&b"};
   DM                       dm;
-  Vec                      coordinates;
+  Vec                      positions;
   Mat                      fields[2];
   PetscInt                 length;
-  const PetscScalar       *xy;
+  const PetscScalar       *position;
   PetscErrorCode           failure;
 
   PetscFunctionBeginUser;
   PetscCall(CreateMesh(words[1], &dm));
-  PetscCall(DMGetCoordinates(dm, &coordinates));
-  PetscCall(VecGetLocalSize(coordinates, &length));
-  PetscCall(VecGetArrayRead(coordinates, &xy));
+  PetscCall(CreatePositions(dm, &positions));
+  PetscCall(VecGetLocalSize(positions, &length));
+  PetscCall(VecGetArrayRead(positions, &position));
   for (int f = 0; f < 2; f++) {
     PetscScalar *values;
 
-    PetscCall(MatCreateDense(PETSC_COMM_WORLD, length / 2, PETSC_DECIDE, PETSC_DETERMINE, 3 - f, NULL, &fields[f]));
+    PetscCall(MatCreateDense(PETSC_COMM_WORLD, length, PETSC_DECIDE, PETSC_DETERMINE, 3 - f, NULL, &fields[f]));
     PetscCall(MatDenseGetArray(fields[f], &values));
     for (PetscInt l = 0; l < 3 - f; l++) {
-      for (PetscInt i = 0; i < length; i += 2) *values++ = xy[i] + 10 * xy[i + 1] + 100 * l;
+      for (PetscInt i = 0; i < length; i++) *values++ = position[i] + 100 * l;
     }
     PetscCall(MatDenseRestoreArray(fields[f], NULL));
     PetscCall(MatAssemblyBegin(fields[f], MAT_FINAL_ASSEMBLY));
     PetscCall(MatAssemblyEnd(fields[f], MAT_FINAL_ASSEMBLY));
   }
-  PetscCall(VecRestoreArrayRead(coordinates, &xy));
+  PetscCall(VecRestoreArrayRead(positions, &position));
+  PetscCall(VecDestroy(&positions));
   if (!strcmp(words[1], "bare")) PetscCall(DMSetCoordinates(dm, NULL));
   failure = ParaDiagFilesWriteTimeSeries(files, words[0], dm, 2, 2.5, 2, names, fields);
   for (int f = 0; f < 2; f++) PetscCall(MatDestroy(&fields[f]));

@@ -12,5 +12,6 @@ $(BUILD)/fuzz/readers: test/fuzz/readers.c $(patsubst %,src/io/%.c,fault reader 
 fuzz: $(BUILD)/fuzz/readers
 	rm -rf $(BUILD)/fuzz/corpus
 	$(PYTHON) test/fuzz/seeds.py $(BUILD)/fuzz/corpus
-	$< -seed=$(FUZZ_SEED) -runs=$(FUZZ_RUNS) -max_len=512 -timeout=20 -malloc_limit_mb=16 -verbosity=0 -print_final_stats=1 \
-	  -artifact_prefix=$(BUILD)/fuzz/ $(BUILD)/fuzz/corpus
+	$< -seed=$(FUZZ_SEED) -runs=$(FUZZ_RUNS) -max_len=512 -timeout=20 -malloc_limit_mb=16 \
+	  -artifact_prefix=$(BUILD)/fuzz/ $(BUILD)/fuzz/corpus 2> $(BUILD)/fuzz/log || { tail -n 80 $(BUILD)/fuzz/log; exit 1; }
+	@grep -E 'DONE|^Done' $(BUILD)/fuzz/log
