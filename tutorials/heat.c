@@ -70,7 +70,7 @@ int main(int argc, char **argv)
   PetscCall(MatSetFromOptions(A));
   PetscCall(MatCreateVecs(A, &x, &b));
   PetscCall(MatParaDiagComputeRHS(A, b));
-  PetscCall(MatParaDiagComputeObjectiveValue(A, x, &idle));
+  PetscCall(MatParaDiagComputeObjectiveValue(A, x, &idle)); /* x is zero: no control, and a square that stays cold */
 
   PetscCall(KSPCreate(PETSC_COMM_WORLD, &ksp));
   PetscCall(KSPSetOperators(ksp, A, A));
