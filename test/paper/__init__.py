@@ -1,0 +1,1 @@
+"""The study behind `make paper`, which the tests sample."""

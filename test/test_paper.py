@@ -1,0 +1,29 @@
+"""A sample of `make paper`: the rows with 30 steps, and the settings in which the paper's method fails."""
+import math
+import unittest
+
+from paper import tables
+from paper.drivers import Solve
+
+CELLS = tables.published()
+SHORT = [cell for cell in CELLS if cell.steps == 30]
+
+
+class Tables(unittest.TestCase):
+    def test_published_counts(self):
+        self.assertEqual((len(CELLS), len(SHORT)), (600, 150))
+        for block_solver in tables.BLOCK_SOLVERS:
+            with self.subTest(block_solver):
+                self.assertEqual(tables.count_faults(SHORT, tables.solve_as_published(SHORT, block_solver)), [])
+
+    def test_boundary_solve_for_terminal_cost(self):
+        cells = [cell for cell in CELLS
+                 if cell.objective == "terminal" and (cell in SHORT or math.isinf(cell.published))]
+        self.assertEqual(len(cells), 54)
+        self.assertEqual(tables.boundary_faults(cells, tables.solve_on_boundary(cells)), [])
+
+    def test_bad_results_are_faults(self):
+        cells = CELLS[:1]
+        for solve in (Solve(True, 5, 16, 1e-7), Solve(False, 3, 1, 2e-6), Solve(False, 3, 1, math.nan)):
+            self.assertEqual(len(tables.count_faults(cells, [solve])), 2)
+            self.assertEqual(len(tables.boundary_faults(cells, [solve])), 1)
