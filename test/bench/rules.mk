@@ -1,13 +1,13 @@
 # `make bench`; BENCH holds the arguments of test/bench/run.py, such as BENCH="W1 W3 --repeats 1".
 .PHONY: bench
 
-BENCH_PROGRAMS := $(BUILD)/bin/paradiag-bench $(if $(wildcard test/bench/kernel.c),$(BUILD)/bin/paradiag-bench-kernel)
+BENCH_PROGRAMS := $(BUILD)/bin/paradiag-bench $(BUILD)/bin/paradiag-bench-kernel
 
 $(BUILD)/bin/paradiag-bench: $(filter-out %/kernel.o,$(call objects,test/bench/*.c)) $(call objects,$(patsubst %,src/cli/%.c,program options solve)) $(LIBPARADIAG)
 	$(LINK) $(LINK_PARADIAG)
 
 $(BUILD)/bin/paradiag-bench-kernel: $(call objects,test/bench/kernel.c) $(LIBRARY_OBJECTS)
-	$(LINK) $(PETSC_LIBS) $(LDLIBS)
+	$(LINK) $(PETSC_LIBS) $(LDLIBS) -lklu -lumfpack -lzmumps -lmumps_common
 
 test: $(BUILD)/bin/paradiag-bench
 
