@@ -28,7 +28,14 @@ class Solver(ProgramTest):
     def test_every_method_is_held_to_the_true_residual(self):
         for method in ("gmres", "bcgs", "bicg", "tfqmr", "cgs", "tcqmr", "lgmres"):
             with self.subTest(method=method):
-                self.solve(f"{SMALL} {PAPER} -objective terminal -gamma 1e-3 -ksp_type {method}")
+                self.solve(f"{SMALL} {PAPER} -objective terminal -ksp_type {method}")
+
+    def test_a_method_whose_residual_drifts_is_restarted(self):
+        """Inexact blocks mislead GMRES, which is not flexible."""
+        run = self.paradiag(f"{SMALL} {PAPER} -ksp_type gmres -pc_paradiag_block_solver ksp -ksp_converged_reason "
+                            "-paradiag_block_ksp_rtol 1e-3 -summary_out summary.json")
+        self.assertGreater(run.stdout.count("Linear solve converged"), 1)
+        self.assertLessEqual(self.summary()["residual"], 1e-8)
 
     def test_the_convention_of_the_paper(self):
         """The first row of its Table 1."""

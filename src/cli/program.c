@@ -1,5 +1,6 @@
 /* Start and end of a program, and the way from a PETSc error to one line and status 1. */
 #include "cli/options.h"
+#include <signal.h>
 #include <string.h>
 
 /* How long a rank that has failed waits for the others, before it takes the error for its own. */
@@ -100,6 +101,8 @@ static PetscErrorCode Run(CommandLine *command, ProgramStatus *status)
 
   PetscCall(PetscPushErrorHandler(RecordError, command));
   PetscCall(PetscInitialize(&command->argc, &command->argv, NULL, current->help));
+  /* PETSc would report a pager that quits as a crash. */
+  (void)signal(SIGPIPE, SIG_DFL);
   PetscCall(ParaDiagInitializePackage());
   PetscCall(PetscOptionsHasHelp(NULL, &help));
   if (help) {

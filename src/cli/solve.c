@@ -174,14 +174,15 @@ static PetscErrorCode SolveToTrueResidual(KSP ksp, Vec b, PetscReal rhsNorm, Vec
   KSPNormType        norm;
   PetscReal          rtol, atol, bound, previous = INFINITY;
   PetscInt           limit, iterations;
-  PetscBool          stalled = PETSC_FALSE;
+  PetscBool          stalled = PETSC_FALSE, once;
 
   PetscFunctionBegin;
   PetscCall(KSPGetOperators(ksp, &A, NULL));
   PetscCall(KSPGetTolerances(ksp, &rtol, &atol, NULL, &limit));
   PetscCall(KSPGetNormType(ksp, &norm));
   PetscCall(UserChoseNorm(&result->ownNorm));
-  if (norm == KSP_NORM_UNPRECONDITIONED || norm == KSP_NORM_NONE) result->ownNorm = PETSC_FALSE;
+  PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPPREONLY, &once));
+  if (norm == KSP_NORM_UNPRECONDITIONED || norm == KSP_NORM_NONE || once) result->ownNorm = PETSC_FALSE;
   bound = PetscMax(rtol, atol / rhsNorm);
   for (;;) {
     PetscCall(KSPSolve(ksp, b, x));
@@ -192,7 +193,7 @@ static PetscErrorCode SolveToTrueResidual(KSP ksp, Vec b, PetscReal rhsNorm, Vec
     result->residual /= rhsNorm;
     result->converged = (result->ownNorm ? reason > 0 && isfinite(result->residual) : result->residual <= bound) ? PETSC_TRUE : PETSC_FALSE;
     if (result->converged) PetscFunctionReturn(PETSC_SUCCESS);
-    if (reason < 0 || norm == KSP_NORM_NONE || result->iterations >= limit || !isfinite(result->residual)) break;
+    if (reason < 0 || once || result->iterations >= limit || !isfinite(result->residual)) break;
     stalled = result->residual > previous / 2 ? PETSC_TRUE : PETSC_FALSE;
     if (stalled) break;
     previous = result->residual;

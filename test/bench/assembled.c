@@ -106,6 +106,18 @@ PetscErrorCode SolveAssembled(Baseline *base)
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PCSetType(pc, PCCHOLESKY));
   PetscCall(PCFactorSetMatSolverType(pc, MATSOLVERMUMPS));
+#if defined(PETSC_HAVE_MUMPS)
+  {
+    Mat factor;
+
+    /* Few controls and outputs leave the diagonal nearly empty: order by 2 x 2 pivots, and leave room for delayed ones. */
+    PetscCall(PCFactorSetUpMatSolverType(pc));
+    PetscCall(PCFactorGetMatrix(pc, &factor));
+    PetscCall(MatMumpsSetIcntl(factor, 6, 5));
+    PetscCall(MatMumpsSetIcntl(factor, 12, 2));
+    PetscCall(MatMumpsSetIcntl(factor, 14, 100));
+  }
+#endif
   PetscCall(KSPSetFromOptions(ksp));
   PetscCall(KSPSolve(ksp, x, x));
   PetscCall(VecGetArray(x, &values));
