@@ -54,6 +54,7 @@ CASES = [
     ("-ksp_rtol tight", "-ksp_rtol tight"),
     ("-ksp_type gmress", "-ksp_type|gmress", "both"),
     ("-pc_paradiag_alpha half", "-pc_paradiag_alpha|half", "both"),
+    ("-pc_paradiag_alpha", "-pc_paradiag_alpha needs a value"),
     ("-pc_paradiag_alpha 0.5", "alpha", "both"),
     ("-pc_paradiag_alpha 0 -objective terminal", "alpha"),
     ("-options_file absent.txt", "absent.txt", "both"),
@@ -129,3 +130,6 @@ class Warnings(ProgramTest):
         run = self.paradiag("-grid 4 -ksp_gmres_restart 5 -terminal_weight 2")
         self.assertIn("-ksp_gmres_restart had no effect", run.stderr)
         self.assertIn("-terminal_weight has no effect", run.stderr)
+
+    def test_an_option_that_is_read_late_is_not_taken_for_a_slip(self):
+        self.solve("-grid 4 -sf_type basic -paradiag_boundary_ksp_max_it 50", 2)

@@ -50,7 +50,7 @@ class Solver(ProgramTest):
             self.assertIn("true residual", self.paradiag(f"{SMALL} {PAPER} {options}", status=2).stderr)
 
     def test_round_off(self):
-        for options in ("", PAPER):
+        for options in ("", f"{PAPER} -ksp_error_if_not_converged"):
             self.assertIn("round-off", self.paradiag(f"{SMALL} {options} -ksp_rtol 1e-19", status=2).stderr)
 
     def test_no_convergence_keeps_earlier_results(self):

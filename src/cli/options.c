@@ -168,6 +168,7 @@ static PetscErrorCode CheckUnused(const char name[], OptionsStage stage)
   const int   inner = (int)PrefixLength(name, INNER_SOLVERS);
   const char *bare  = name + inner;
   Suggestion  best  = {"", PetscMax(3, (int)strlen(bare) / 3 + 1)};
+  int         slip;
 
   PetscFunctionBegin;
   if (PrefixLength(name, READ_AT_END)) PetscFunctionReturn(PETSC_SUCCESS);
@@ -177,8 +178,9 @@ static PetscErrorCode CheckUnused(const char name[], OptionsStage stage)
     if (stage == OPTIONS_AFTER_WORK) PetscCall(ProgramWarn("warning: -%s had no effect with these settings", name));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  /* Something may still read it, unless it is a slip away from a common option. */
-  if (stage == OPTIONS_BEFORE_WORK && (inner || PrefixLength(name, READ_DURING_WORK)) && !PrefixLength(name, NEVER_READ_LATE) && best.distance > 2)
+  /* Something may still read it, unless it is a slip away from a common option of its own class: -st_type is no slip for -pc_type. */
+  slip = best.distance <= 2 && !strncasecmp(bare, best.name, 2);
+  if (stage == OPTIONS_BEFORE_WORK && (inner || PrefixLength(name, READ_DURING_WORK)) && !PrefixLength(name, NEVER_READ_LATE) && !slip)
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCheck(!best.name[0], PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "Unknown option -%s; did you mean -%.*s%s?", name, inner, name, best.name);
   SETERRQ(PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "Unknown option -%s, or one that these settings do not use; see -help", name);

@@ -79,6 +79,20 @@ static PetscErrorCode CheckTolerances(void)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode CheckValuesGiven(KSP ksp)
+{
+  static const char *const options[] = {"-pc_paradiag_alpha",  "-pc_paradiag_algorithm",    "-pc_paradiag_block_solver", "-pc_paradiag_kernel",
+                                        "-pc_paradiag_groups", "-pc_paradiag_memory_limit", "-pc_paradiag_gramian"};
+  const char              *value;
+  PC                       pc;
+
+  PetscFunctionBegin;
+  PetscCall(OptionGetText("-pc_type", &value));
+  PetscCall(SolverGetParaDiag(ksp, &pc));
+  for (size_t i = 0; pc && i < PETSC_STATIC_ARRAY_LENGTH(options); i++) PetscCall(OptionGetText(options[i], &value));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* The default method depends on the preconditioner, whose options have been read. */
 static PetscErrorCode Configure(KSP ksp)
 {
@@ -94,6 +108,8 @@ static PetscErrorCode Configure(KSP ksp)
   PetscCall(KSPSetTolerances(ksp, DEFAULT_RTOL, 0, PETSC_DEFAULT, refines && !chosen ? REFINEMENT_STEPS : KRYLOV_STEPS));
   PetscCall(KSPMonitorCancel(ksp));
   PetscCall(KSPSetFromOptions(ksp));
+  /* That is status 2 in any case, and an error would make it 1. */
+  PetscCall(KSPSetErrorIfNotConverged(ksp, PETSC_FALSE));
   PetscCall(UserChoseNorm(&ownNorm));
   if (!ownNorm) PetscCall(PreferTrueNorm(ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -110,6 +126,7 @@ PetscErrorCode SolverCreate(KSP *ksp)
   PetscCall(PCSetType(pc, PCPARADIAG));
   PetscCall(PCParaDiagSetBoundarySolve(pc, PETSC_TRUE));
   PetscCall(PCSetFromOptions(pc));
+  PetscCall(CheckValuesGiven(*ksp));
   PetscCall(KSPSetSkipPCSetFromOptions(*ksp, PETSC_TRUE));
   PetscCall(Configure(*ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
