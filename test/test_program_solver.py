@@ -2,6 +2,7 @@
 import os
 import pty
 import re
+import select
 import subprocess
 import xml.etree.ElementTree as ElementTree
 from pathlib import Path
@@ -97,12 +98,32 @@ class Output(ProgramTest):
         self.solve(f"{SMALL} -initial y.csv -target y.csv -control_out again.mtx -gamma 1e-12")
         self.assert_close(self.load("again.mtx")[:, :-1], self.load("u.mtx")[:, :-1], 1e-4)
 
+    def test_paraview_series_holds_the_state(self):
+        """Three ranks cut the unknowns in the middle of grid lines."""
+        self.solve("-problem advdiff -grid 5 -steps 3 -paraview_out series.pvd -state_out y.mtx", 3)
+        frames = ElementTree.parse(self.scratch / "series.pvd").findall(".//DataSet")
+        self.assertEqual(len(frames), 4)
+        for frame, state in zip(frames, self.load("y.mtx").T):
+            header, data = (self.scratch / frame.get("file")).read_bytes().split(b'encoding="raw">')
+            offset = int(re.search(rb'Name="state[^>]*offset="(\d+)"', header)[1]) + data.index(b"_") + 1
+            self.assert_close(np.frombuffer(data, float, 25, offset + 8), state.real, 1e-14)
+
+    def endless_solve(self, stderr):
+        options = "-grid 16 -steps 200 -pc_type none -ksp_rtol 0 -ksp_max_it 1000000000 -ksp_gmres_restart 2"
+        process = subprocess.Popen(command(options), stdout=subprocess.PIPE, stderr=stderr)
+        self.addCleanup(process.communicate)
+        self.addCleanup(process.kill)
+        process.stdout.readline()
+        return process
+
     def test_progress_on_a_terminal_only(self):
-        slow = "-grid 8 -steps 200 -pc_type none -ksp_rtol 0 -ksp_max_it 3000 -ksp_gmres_restart 100"
         screen, terminal = pty.openpty()
         self.addCleanup(os.close, screen)
-        with subprocess.Popen(command(slow), stdout=subprocess.DEVNULL, stderr=terminal) as process:
-            os.close(terminal)
-            shown = os.read(screen, 1000).decode()
-            process.kill()
-        self.assertRegex(shown, r"iteration \d+: residual")
+        self.addCleanup(os.close, terminal)
+        piped = self.endless_solve(subprocess.PIPE)
+        self.endless_solve(terminal)
+        shown = ""
+        while len(re.findall(r"iteration \d+: residual", shown)) < 2:
+            self.assertTrue(select.select([screen], [], [], 120)[0], shown)
+            shown += os.read(screen, 1000).decode()
+        self.assertFalse(select.select([piped.stderr], [], [], 0)[0])

@@ -54,7 +54,6 @@ static PetscErrorCode Solve(const Problem *problem, KSP ksp, Mat *A, Vec *x, Res
   for (int i = 0; i < INPUTS; i++)
     if (problem->files[i]) readsFiles = PETSC_TRUE;
   if (readsFiles) PetscCall(Lap(&clock, NULL));
-  PetscCall(MatSetUp(*A));
   PetscCall(ReportProblem(problem, *A));
   PetscCall(ReportDoubts(*A));
   PetscCall(ProgressStart(ksp));
