@@ -67,12 +67,16 @@ class Program(unittest.TestCase):
 
     def test_krylov_schur_finds_the_outermost(self):
         for objective, ranks in (("tracking", 2), ("terminal", 1)):
-            spectrum = self.agree(range(12, 40), "-grid", 24, "-steps", 8, "-objective", objective, "-eps_view",
+            spectrum = self.agree(range(12, 80), "-grid", 24, "-steps", 8, "-objective", objective, "-eps_view",
                                   "-paradiag_sigma_eps_tol", 1e-13, ranks=ranks)
             self.assertIn("type: krylovschur", spectrum.output)
             whole = self.compute("-grid", 4, "-steps", 8, "-objective", objective)  # the constant mode is on both grids
             self.assertAlmostEqual(abs(spectrum.computed[0] - 1), abs(whole.computed[0] - 1), delta=1e-8)
-        self.agree(range(3, 20), "-grid", 8, "-eps_nev", 3)
+        self.agree(range(3, 100), "-grid", 8, "-eps_nev", 3, "-eps_ncv", 90)
+
+    def test_dense_solver_takes_over(self):
+        spectrum = self.agree([2 * 23**2], "-grid", 23, "-steps", 2, "-gamma", 1e-10, "-eps_max_it", 1)
+        self.assertIn("computing all of them", spectrum.output)
 
     def test_without_a_formula(self):
         cases = {"not self-adjoint": ["-problem", "advdiff"], "implicit Euler": ["-theta", 0.5],

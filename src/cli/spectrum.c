@@ -22,9 +22,10 @@ static const char help[] = "paradiag-spectrum computes the eigenvalues of the pr
                            "Exit status: 0 success, 1 bad input, 2 not converged, 3 computed and analytic values differ.\n"
                            "Use -help intro for this text without PETSc's options.\n";
 
-static const PetscReal DEFAULT_TOLERANCE = 1e-8;
-static const PetscReal SUSPECT_DEFECT    = 1e-6;
-static const PetscInt  WORK_VECTORS      = 5;
+static const PetscReal DEFAULT_TOLERANCE    = 1e-8;
+static const PetscReal SUSPECT_DEFECT       = 1e-6;
+static const PetscInt  DENSE_FALLBACK_LIMIT = 2048; /* unknowns */
+static const PetscInt  WORK_VECTORS         = 5;
 
 typedef struct {
   Problem       problem;
@@ -109,20 +110,35 @@ static PetscErrorCode Describe(const Problem *problem, PetscScalar alpha, char t
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ReportComputed(const Request *request, Mat A, ParaDiagSpectrum spectrum)
+/* Where the control is strong the slow modes crowd together, and no Krylov method tells them apart. */
+static PetscErrorCode Compute(ParaDiagSpectrum spectrum, PetscInt unknowns, PetscBool *converged)
 {
-  const MPI_Comm      comm = PETSC_COMM_WORLD;
+  PetscBool choseType, choseCount;
+  EPS       eps;
+
+  PetscFunctionBegin;
+  PetscCall(ParaDiagSpectrumCompute(spectrum, converged));
+  PetscCall(PetscOptionsHasName(NULL, NULL, "-eps_type", &choseType));
+  PetscCall(PetscOptionsHasName(NULL, NULL, "-eps_nev", &choseCount));
+  if (*converged || choseType || choseCount || unknowns > DENSE_FALLBACK_LIMIT) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "Note       Krylov-Schur has not separated the outermost eigenvalues; computing all of them\n"));
+  PetscCall(ParaDiagSpectrumGetEPS(spectrum, &eps));
+  PetscCall(EPSSetType(eps, EPSLAPACK));
+  PetscCall(ParaDiagSpectrumCompute(spectrum, converged));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReportComputed(const Request *request, PetscInt unknowns, ParaDiagSpectrum spectrum)
+{
+  MPI_Comm            comm = PETSC_COMM_WORLD;
   const PetscComplex *theta;
-  PetscInt            count, unknowns;
+  PetscInt            count;
   PetscReal           defect;
   PetscBool           inside;
-  Mat                 K, M;
   EPS                 eps;
   EPSType             method;
 
   PetscFunctionBegin;
-  PetscCall(MatParaDiagGetFreeMatrices(A, &K, &M));
-  PetscCall(MatGetSize(K, &unknowns, NULL));
   PetscCall(ParaDiagSpectrumGetEPS(spectrum, &eps));
   PetscCall(EPSGetType(eps, &method));
   PetscCall(ParaDiagSpectrumGetEigenvalues(spectrum, &count, &theta, NULL));
@@ -132,7 +148,7 @@ static PetscErrorCode ReportComputed(const Request *request, Mat A, ParaDiagSpec
   PetscCall(PetscPrintf(comm, "Outermost  %.12g %+.12gi\n", PetscRealPartComplex(theta[0]), PetscImaginaryPartComplex(theta[0])));
   PetscCall(PetscPrintf(comm, "The rest   P^-1 A = I to %.1e away from the two boundary slices\n", defect));
   if (!(defect <= SUSPECT_DEFECT))
-    PetscCall(ProgramWarn("warning: the preconditioner is inexact, through round-off or loose inner solves, and so are the eigenvalues"));
+    PetscCall(ProgramWarn("warning: round-off or loose inner solves make the preconditioner inexact, which may show in the eigenvalues"));
   if (request->problem.objective == MAT_PARADIAG_TRACKING) {
     PetscCall(ParaDiagHalfDiskContains(count, theta, request->tolerance, &inside));
     PetscCall(PetscPrintf(comm, "Half-disk  %s\n", inside ? "holds all that were computed" : "does not hold them all"));
@@ -184,21 +200,26 @@ static PetscErrorCode Study(const Request *request, PC pc, Mat A, ParaDiagSpectr
   char        title[256];
   PetscScalar alpha;
   PetscBool   converged;
-  PetscInt    count;
+  PetscInt    count, unknowns;
+  Mat         K, M;
 
   PetscFunctionBegin;
+  PetscCall(MatParaDiagGetFreeMatrices(A, &K, &M));
+  PetscCall(MatGetSize(K, &unknowns, NULL));
   PetscCall(PCSetUp(pc));
   PetscCall(PCParaDiagGetAlpha(pc, &alpha));
   PetscCall(Describe(&request->problem, alpha, title, sizeof(title)));
   PetscCall(PetscPrintf(PETSC_COMM_WORLD, "Setting    %s\n", title));
-  PetscCall(ParaDiagSpectrumCompute(spectrum, &converged));
+  PetscCall(Compute(spectrum, unknowns, &converged));
   PetscCall(ParaDiagSpectrumGetEigenvalues(spectrum, &count, NULL, NULL));
   if (!converged || !count) {
-    PetscCall(ProgramWarn("not converged: SLEPc found only %" PetscInt_FMT " eigenvalues; raise -eps_ncv, -eps_max_it or -eps_tol", count));
+    PetscCall(ProgramWarn("not converged: SLEPc found only %" PetscInt_FMT
+                          " eigenvalues; in a tight cluster, try -eps_type lapack, or raise -eps_tol and -spectrum_tolerance",
+                          count));
     *status = STATUS_NOT_CONVERGED;
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  PetscCall(ReportComputed(request, A, spectrum));
+  PetscCall(ReportComputed(request, unknowns, spectrum));
   PetscCall(Compare(request, spectrum, alpha, status));
   PetscCall(ProgramCheckOptions(OPTIONS_AFTER_WORK));
   PetscCall(WriteResults(request, spectrum, title));

@@ -3,6 +3,7 @@
 #include "mat/system.h"
 
 #define OUTERMOST_COUNT  12
+#define KRYLOV_DIMENSION 64 /* the outermost values often lie close together */
 #define KRYLOV_TOLERANCE 1e-12
 #define DENSE_COPIES     6 /* of the 2M x 2M matrix that EPSLAPACK holds on each rank */
 
@@ -91,7 +92,7 @@ PetscErrorCode ParaDiagSpectrumCreate(PC pc, ParaDiagSpectrum *spectrum)
   PetscCall(EPSSetOptionsPrefix(s->eps, prefix));
   PetscCall(EPSSetProblemType(s->eps, EPS_NHEP));
   PetscCall(EPSSetType(s->eps, unknowns <= SPECTRUM_DENSE_LIMIT ? EPSLAPACK : EPSKRYLOVSCHUR));
-  PetscCall(EPSSetDimensions(s->eps, OUTERMOST_COUNT, PETSC_DEFAULT, PETSC_DEFAULT));
+  PetscCall(EPSSetDimensions(s->eps, OUTERMOST_COUNT, PETSC_DEFAULT, KRYLOV_DIMENSION));
   PetscCall(EPSSetTolerances(s->eps, KRYLOV_TOLERANCE, PETSC_DEFAULT));
   PetscCall(EPSSetEigenvalueComparison(s->eps, CompareForSLEPc, s->eps));
   *spectrum = s;
@@ -144,13 +145,18 @@ PetscErrorCode ParaDiagSpectrumDestroy(ParaDiagSpectrum *spectrum)
 PetscErrorCode ParaDiagSpectrumSetFromOptions(ParaDiagSpectrum spectrum)
 {
   const char *prefix;
-  PetscBool   wantsFew;
+  PetscBool   wantsFew, setsBasis;
+  PetscInt    wanted;
 
   PetscFunctionBegin;
   PetscCall(ParaDiagCheckPointer(spectrum, "spectrum"));
   PetscCall(EPSGetOptionsPrefix(spectrum->eps, &prefix));
   PetscCall(PetscOptionsHasName(NULL, prefix, "-eps_nev", &wantsFew));
   if (wantsFew) PetscCall(EPSSetType(spectrum->eps, EPSKRYLOVSCHUR));
+  /* SLEPc refuses a basis larger than the projected dimension allows. */
+  PetscCall(PetscOptionsHasName(NULL, prefix, "-eps_ncv", &setsBasis));
+  PetscCall(EPSGetDimensions(spectrum->eps, &wanted, NULL, NULL));
+  if (setsBasis) PetscCall(EPSSetDimensions(spectrum->eps, wanted, PETSC_DEFAULT, PETSC_DEFAULT));
   PetscCall(EPSSetFromOptions(spectrum->eps));
   spectrum->fromOptions = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -180,16 +186,21 @@ PetscErrorCode ParaDiagSpectrumGetEPS(ParaDiagSpectrum spectrum, EPS *eps)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CheckDenseFits(ParaDiagSpectrum spectrum)
+static PetscErrorCode PrepareDense(ParaDiagSpectrum spectrum)
 {
   const double size = (double)FIELDS * (double)spectrum->unknowns, needed = DENSE_COPIES * size * size * sizeof(PetscScalar);
   double       available;
   PetscBool    dense;
+  DS           ds;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompare((PetscObject)spectrum->eps, EPSLAPACK, &dense));
+  if (!dense) PetscFunctionReturn(PETSC_SUCCESS);
+  /* An earlier Krylov solve leaves this set. */
+  PetscCall(EPSGetDS(spectrum->eps, &ds));
+  PetscCall(DSSetExtraRow(ds, PETSC_FALSE));
   PetscCall(ParaDiagGetMemoryPerRank(spectrum->comm, &available));
-  PetscCheck(!dense || needed <= available, spectrum->comm, PETSC_ERR_MEM,
+  PetscCheck(needed <= available, spectrum->comm, PETSC_ERR_MEM,
              "-eps_type lapack: all %.0f eigenvalues need %.3g GB on each rank, which has %.3g GB; ask for a few with -eps_nev", size, needed / 1e9,
              available / 1e9);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -236,7 +247,7 @@ PetscErrorCode ParaDiagSpectrumCompute(ParaDiagSpectrum spectrum, PetscBool *con
   PetscCall(PetscFree(spectrum->computed));
   PetscCall(PetscFree(spectrum->analytic));
   PetscCall(CountUnknowns(spectrum->A, &spectrum->unknowns));
-  PetscCall(CheckDenseFits(spectrum));
+  PetscCall(PrepareDense(spectrum));
   PetscCall(PCSetUp(spectrum->pc));
   PetscCall(ReducedOperatorCreate(spectrum->pc, spectrum->A, &reduced));
   PetscCall(EPSSetOperators(spectrum->eps, reduced, NULL));

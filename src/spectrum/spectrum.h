@@ -24,8 +24,8 @@ struct _n_ParaDiagSpectrum {
 PetscErrorCode SpectrumCheckComputed(ParaDiagSpectrum spectrum);
 
 /* The shell V* P^-1 A V, where V places a vector in the last state slice and the first adjoint slice */
-PetscErrorCode ReducedOperatorCreate(PC pc, Mat A, Mat *reduced);
+PetscErrorCode ReducedOperatorCreate(PC pc, Mat A, Mat *mat);
 /* |P^-1 A x - x| / |x| for a random x that vanishes on those slices */
-PetscErrorCode ReducedOperatorProbe(Mat reduced, PetscReal *defect);
+PetscErrorCode ReducedOperatorProbe(Mat mat, PetscReal *defect);
 
 #endif

@@ -92,14 +92,15 @@ def boundary(directory: Path, jobs: int) -> List[str]:
 
 
 def alpha_sweep(directory: Path, jobs: int) -> List[str]:
-    alphas = [-1, 1e-1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12]
+    alphas = [-1, 1e-1, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10]
     rows = []
-    for gamma in (5e-2, 5e-5):
-        solves = drivers.solve([f"-objective terminal -problem advdiff -steps 100 -gamma {gamma} {tables.PAPER_GMRES} "
-                                f"-pc_paradiag_alpha {alpha}" for alpha in alphas], jobs)
-        rows.append([f"{gamma:g}", *(f"{show(tables.count(solve))} ({solve.residual:.0e})" for solve in solves)])
+    for time in (2, 2e-2, 2e-4):
+        solves = drivers.solve([f"-objective terminal -problem advdiff -steps 100 -final_time {time} "
+                                f"{tables.PAPER_GMRES} -pc_paradiag_alpha {alpha}" for alpha in alphas], jobs)
+        rows.append([f"{time:g}", *(f"{solve.iterations} ({solve.residual:.0e})" if solve.converged else "fails"
+                                    for solve in solves)])
     report(directory, "alpha", "# Terminal cost: iterations (true residual) against alpha\n\n"
-           + markdown(["gamma", *(f"{alpha:g}" for alpha in alphas)], rows))
+           + markdown(["T", *(f"{alpha:g}" for alpha in alphas)], rows))
     return []
 
 
