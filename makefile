@@ -27,7 +27,7 @@ INCLUDES = -Iinclude -Isrc $(PETSC_CFLAGS) $(SLEPC_CFLAGS)
 CODEGEN  = -fPIC -fvisibility=hidden -fcx-limited-range -ffp-contract=fast -fopenmp-simd
 COMPILE  = $(CC) -std=gnu11 $(INCLUDES) $(CPPFLAGS) $(CODEGEN) -Wall -Wextra -MMD -MP $(CFLAGS)
 LINK     = $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o,$^)
-LINK_SHARED   = $(LINK) -shared -Wl,-soname,$(@F:.$(VERSION)=.$(MAJOR))
+LINK_SHARED   = $(LINK) -shared -Wl,-soname,$(@F:.$(VERSION)=.$(MAJOR)) -Wl,--version-script=src/make/exports.map
 LINK_PARADIAG = -L$(BUILD)/lib -Wl,-rpath,'$$ORIGIN/../lib' -lparadiag $(PETSC_LIBS)
 LINK_SPECTRUM = -lparadiagspectrum $(SLEPC_LIBS) $(LINK_PARADIAG)
 LIBPARADIAG  := $(BUILD)/lib/libparadiag.so
@@ -60,7 +60,7 @@ $(BUILD)/lib/%.so: $(BUILD)/lib/%.so.$(VERSION)
 	ln -sf $(<F) $@.$(MAJOR)
 	ln -sf $(@F).$(MAJOR) $@
 
-$(LIBPARADIAG).$(VERSION): $(LIBRARY_OBJECTS) $(BUILD)/configuration
+$(LIBPARADIAG).$(VERSION): $(LIBRARY_OBJECTS) $(BUILD)/configuration src/make/exports.map
 	$(LINK_SHARED) $(PETSC_LIBS) $(LDLIBS)
 
 demo: all
