@@ -48,11 +48,12 @@ def failure(reason: str, output: str = "") -> Outcome:
     return Outcome({"failed": 1}, f"{output.rstrip()}\n{reason}".lstrip())
 
 
-def execute(command: List[str], directory: Path, environment: Dict[str, str],
-            timeout: float) -> Tuple[Optional[int], str]:
+def execute(command: List[str], directory: Path, timeout: float, **variables: str) -> Tuple[Optional[int], str]:
     """Gives the exit status, None after a timeout, and the output."""
-    with tempfile.TemporaryFile() as log:
-        process = subprocess.Popen(command, cwd=directory, env={**os.environ, **environment}, start_new_session=True,
+    # Open MPI's single processes share one directory under TMPDIR, and one that ends removes it under one that starts.
+    with tempfile.TemporaryFile() as log, tempfile.TemporaryDirectory(prefix="paradiag-") as private:
+        environment = {**os.environ, **variables, "TMPDIR": private}
+        process = subprocess.Popen(command, cwd=directory, env=environment, start_new_session=True,
                                    stdin=subprocess.DEVNULL, stdout=log, stderr=subprocess.STDOUT)
         try:
             status: Optional[int] = process.wait(timeout)
@@ -89,8 +90,7 @@ class Job:
         ranks, *arguments = (string.Template(word).safe_substitute(os.environ) for word in shlex.split(self.line))
         program = Path(os.environ["BUILD"]) / self.source.relative_to(SOURCE).with_suffix("")
         launcher = [] if ranks == "1" else [*shlex.split(os.environ["MPIEXEC"]), "-n", ranks]
-        status, output = execute([*launcher, str(program), *arguments], scratch, {"PETSC_OPTIONS": PETSC_CHECKS},
-                                 timeout)
+        status, output = execute([*launcher, str(program), *arguments], scratch, timeout, PETSC_OPTIONS=PETSC_CHECKS)
         if status == SKIP_STATUS:
             return Outcome({"skipped": 1})
         if status != 0:
@@ -104,8 +104,7 @@ class Job:
 
     def run_module(self, scratch: Path, timeout: float) -> Outcome:
         counts = scratch / "counts.json"
-        status, output = execute([sys.executable, __file__, "--module", str(self.source), str(counts)], SOURCE, {},
-                                 timeout)
+        status, output = execute([sys.executable, __file__, "--module", str(self.source), str(counts)], SOURCE, timeout)
         if status != 0 or not counts.exists():
             return failure(describe(status, timeout), output)
         outcome = Outcome(json.loads(counts.read_text()))
