@@ -94,12 +94,12 @@ def manual() -> str:
     placed: List[str] = []
     for title, header, prefix in CHAPTERS:
         names = [name for name in public_names(header) if name.startswith(prefix) and name not in placed]
-        chapters[f"{title} (`{header}`)"] = names
+        chapters[title] = names
         placed += names
     missing = [name for name in placed if name not in pages]
     if missing:
         sys.exit("These public names have no manual page: " + ", ".join(missing))
-    index = [f"**{title}**: {', '.join(map(link, names))}\n" for title, names in chapters.items()]
+    index = [f"**{title}** (`{header}`): {', '.join(map(link, chapters[title]))}\n" for title, header, _ in CHAPTERS]
     parts = [PREAMBLE, *index]
     for title, names in chapters.items():
         parts += [f"## {title}\n", *(render(name, pages[name], placed) for name in names)]
