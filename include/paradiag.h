@@ -168,19 +168,21 @@ typedef enum {
 PARADIAG_EXTERN const char *const PCParaDiagKernels[];
 
 /*E
-  PCParaDiagGramian - When the boundary solve uses the Gramian preconditioner
+  PCParaDiagBoundaryPC - The preconditioner of the boundary solve. None of them applies with a control or observation matrix.
 
   Values:
-+ `PC_PARADIAG_GRAMIAN_AUTO`   - where it applies and the terminal cost outweighs the control cost
-. `PC_PARADIAG_GRAMIAN_NEVER`  - not at all
-- `PC_PARADIAG_GRAMIAN_ALWAYS` - wherever it applies: a terminal cost, and no control or observation matrix
++ `PC_PARADIAG_BOUNDARY_AUTO`     - rational where its fit is good, else gramian where the terminal cost outweighs the control cost, else none
+. `PC_PARADIAG_BOUNDARY_NONE`     - no preconditioner
+. `PC_PARADIAG_BOUNDARY_GRAMIAN`  - a sparse approximation of the controllability Gramian, if there is a terminal cost
+- `PC_PARADIAG_BOUNDARY_RATIONAL` - a rational function of K on the factors in hand, if K is self-adjoint, |alpha| = 1 and the block solver is not ksp
 E*/
 typedef enum {
-  PC_PARADIAG_GRAMIAN_AUTO,
-  PC_PARADIAG_GRAMIAN_NEVER,
-  PC_PARADIAG_GRAMIAN_ALWAYS
-} PCParaDiagGramian;
-PARADIAG_EXTERN const char *const PCParaDiagGramians[];
+  PC_PARADIAG_BOUNDARY_AUTO,
+  PC_PARADIAG_BOUNDARY_NONE,
+  PC_PARADIAG_BOUNDARY_GRAMIAN,
+  PC_PARADIAG_BOUNDARY_RATIONAL
+} PCParaDiagBoundaryPC;
+PARADIAG_EXTERN const char *const PCParaDiagBoundaryPCs[];
 
 /*S
   PCParaDiagProgressFn - Hears that this rank has `done` out of `total` pieces of the work called `stage`. It is not called collectively.
@@ -201,7 +203,7 @@ PARADIAG_EXTERN PetscErrorCode PCParaDiagSetMemoryLimit(PC, PetscReal);
 PARADIAG_EXTERN PetscErrorCode PCParaDiagSetTimeSlices(PC, PetscInt);
 PARADIAG_EXTERN PetscErrorCode PCParaDiagSetBoundarySolve(PC, PetscBool);
 PARADIAG_EXTERN PetscErrorCode PCParaDiagGetBoundarySolve(PC, PetscBool *);
-PARADIAG_EXTERN PetscErrorCode PCParaDiagSetGramian(PC, PCParaDiagGramian);
+PARADIAG_EXTERN PetscErrorCode PCParaDiagSetBoundaryPC(PC, PCParaDiagBoundaryPC);
 PARADIAG_EXTERN PetscErrorCode PCParaDiagGetBoundaryKSP(PC, KSP *);
 PARADIAG_EXTERN PetscErrorCode PCParaDiagSetProgress(PC, PCParaDiagProgressFn *, void *);
 PARADIAG_EXTERN PetscErrorCode PCParaDiagGetFactorizations(PC, PetscInt *);

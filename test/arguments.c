@@ -240,7 +240,7 @@ static void CheckSetters(PC pc, PetscBool isPC)
   Expect((ErrorOf(PCParaDiagSetMemoryLimit(pc, 100)) == NULL) == isPC);
   Expect((ErrorOf(PCParaDiagSetTimeSlices(pc, 3)) == NULL) == isPC);
   Expect((ErrorOf(PCParaDiagSetBoundarySolve(pc, PETSC_TRUE)) == NULL) == isPC);
-  Expect((ErrorOf(PCParaDiagSetGramian(pc, PC_PARADIAG_GRAMIAN_AUTO)) == NULL) == isPC);
+  Expect((ErrorOf(PCParaDiagSetBoundaryPC(pc, PC_PARADIAG_BOUNDARY_AUTO)) == NULL) == isPC);
   Expect((ErrorOf(PCParaDiagSetProgress(pc, NULL, NULL)) == NULL) == isPC);
 }
 
@@ -279,7 +279,7 @@ static PetscErrorCode CheckPC(const Problem *problem)
   ExpectRefused(PCParaDiagSetAlgorithm(pc, (PCParaDiagAlgorithm)4));
   ExpectRefused(PCParaDiagSetBlockSolver(pc, (PCParaDiagBlockSolver)4));
   ExpectRefused(PCParaDiagSetKernel(pc, (PCParaDiagKernel)4));
-  ExpectRefused(PCParaDiagSetGramian(pc, (PCParaDiagGramian)3));
+  ExpectRefused(PCParaDiagSetBoundaryPC(pc, (PCParaDiagBoundaryPC)4));
   ExpectError(PCParaDiagSetGroups(pc, 0), "groups");
   ExpectError(PCParaDiagSetGroups(pc, 99), "groups");
   ExpectError(PCParaDiagSetTimeSlices(pc, -7), "slices");

@@ -73,7 +73,7 @@ static PetscErrorCode CheckHardProblem(PetscInt index)
 static PetscErrorCode CheckInverse(PetscInt index)
 {
   const PetscScalar unit[] = {-1, 1, COMPLEX_BUILD ? ScalarOrRealPart(-0.6, 0.8) : -1}, any[] = {-1, 1e-2, ScalarOrRealPart(0.5, 0.5)};
-  const char       *gramians[] = {"auto", "never", "always", "auto", "always"};
+  const char       *preconditioners[] = {"auto", "none", "gramian", "rational", "gramian"};
   Problem           problem;
   Dense             A, transposed;
   KSP               ksp;
@@ -83,8 +83,9 @@ static PetscErrorCode CheckInverse(PetscInt index)
   PetscFunctionBegin;
   PetscCall(ProblemCreate(PETSC_COMM_WORLD, SpecCombination(index), &problem));
   PetscCall(ProblemAssemble(&problem, &A, NULL));
-  PetscCall(SolverCreate(problem.A, &ksp, "-ksp_type fgmres -ksp_rtol 1e-11 -pc_paradiag_boundary_solve -pc_paradiag_gramian %s -pc_paradiag_block_solver %s",
-                         gramians[index % 5], index % 7 < 2 ? "direct" : "shared"));
+  PetscCall(SolverCreate(problem.A, &ksp,
+                         "-ksp_type fgmres -ksp_rtol 1e-11 -pc_paradiag_boundary_solve -pc_paradiag_boundary_pc %s -pc_paradiag_block_solver %s",
+                         preconditioners[index % 5], index % 7 < 2 ? "direct" : "shared"));
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PCParaDiagSetAlpha(pc, (problem.spec.objective == MAT_PARADIAG_TERMINAL ? any : unit)[index / 5 % 3]));
   const Dense b = ProblemRandom(&problem, A.rows, 1);

@@ -12,7 +12,8 @@
 #define BOUNDARY_SHARE 0.6
 #define COMMIT_SHARE   0.3
 
-#define PRODUCT_SHARE  0.2 /* of the goal, for the error of one product */
+#define PRODUCT_SHARE  0.2  /* of the goal, for the error of one product */
+#define NEAR_ENOUGH    1.25 /* times the goal: not worth another round */
 #define LOOSEST        0.02
 #define UNSET_RTOL     1e-15
 #define RESTART        200
@@ -85,6 +86,24 @@ static PetscErrorCode Multiply(Boundary *boundary, PetscBool commit, double tole
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/*
+   With the rational preconditioner, the first direction of GMRES times the norm of the right-hand side is all but the solution. Committing that while
+   its product is formed mostly saves a second sweep.
+*/
+static PetscErrorCode MultiplyAndCommit(Boundary *boundary, Vec source, Vec product)
+{
+  PetscReal norm;
+
+  PetscFunctionBegin;
+  boundary->commitFirst = PETSC_FALSE;
+  PetscCall(VecNorm(boundary->rhs, NORM_2, &norm));
+  PetscCall(VecAXPY(boundary->committed, norm, source));
+  PetscCall(Multiply(boundary, PETSC_TRUE, boundary->commitTolerance, boundary->committed, product));
+  PetscCall(VecAXPY(boundary->leftOver, -1, product));
+  PetscCall(VecScale(product, 1 / norm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode MatMult_Boundary(Mat A, Vec source, Vec product)
 {
   Boundary *boundary;
@@ -93,7 +112,8 @@ static PetscErrorCode MatMult_Boundary(Mat A, Vec source, Vec product)
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(A, &boundary));
   PetscCall(VecNorm(source, NORM_2, &norm));
-  PetscCall(Multiply(boundary, PETSC_FALSE, boundary->accuracy * norm, source, product));
+  if (boundary->commitFirst) PetscCall(MultiplyAndCommit(boundary, source, product));
+  else PetscCall(Multiply(boundary, PETSC_FALSE, boundary->accuracy * norm, source, product));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -104,6 +124,7 @@ static PetscErrorCode PCApply_Boundary(PC pc, Vec residual, Vec source)
   PetscFunctionBegin;
   PetscCall(PCShellGetContext(pc, &boundary));
   if (boundary->gramian.ksp) PetscCall(OnHalves(boundary, Precondition, residual, source));
+  else if (boundary->rational.terms) PetscCall(RationalApply(&boundary->rational, &boundary->ends, residual, source));
   else PetscCall(VecCopy(residual, source));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -152,7 +173,7 @@ PetscErrorCode BoundaryCreateKSP(PC pc, Boundary *boundary)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode BoundarySetUp(PC pc, Circulant *circulant, PCParaDiagGramian useGramian, Boundary *boundary)
+PetscErrorCode BoundarySetUp(PC pc, Circulant *circulant, PCParaDiagBoundaryPC type, Boundary *boundary)
 {
   const MPI_Comm comm = circulant->system->comm;
   PetscInt       size;
@@ -162,11 +183,16 @@ PetscErrorCode BoundarySetUp(PC pc, Circulant *circulant, PCParaDiagGramian useG
   PetscFunctionBegin;
   PetscCall(BoundaryCreateKSP(pc, boundary));
   PetscCall(EndsCreate(circulant, &boundary->ends));
-  PetscCall(GramianCreate(pc, circulant, useGramian, &boundary->gramian));
+  if (type == PC_PARADIAG_BOUNDARY_AUTO || type == PC_PARADIAG_BOUNDARY_RATIONAL)
+    PetscCall(RationalCreate(circulant, (PetscBool)(type != PC_PARADIAG_BOUNDARY_AUTO), &boundary->rational));
+  if ((type == PC_PARADIAG_BOUNDARY_AUTO && !boundary->rational.terms) || type == PC_PARADIAG_BOUNDARY_GRAMIAN)
+    PetscCall(GramianCreate(pc, circulant, (PetscBool)(type != PC_PARADIAG_BOUNDARY_AUTO), &boundary->gramian));
   PetscCall(VecDuplicate(boundary->ends.sources, &boundary->rhs));
   PetscCall(VecDuplicate(boundary->rhs, &boundary->solution));
   PetscCall(VecDuplicate(boundary->rhs, &boundary->response));
   PetscCall(VecDuplicate(boundary->rhs, &boundary->product));
+  PetscCall(VecDuplicate(boundary->rhs, &boundary->committed));
+  PetscCall(VecDuplicate(boundary->rhs, &boundary->leftOver));
   for (int field = 0; field < FIELDS; field++) PetscCall(MatCreateVecs(circulant->system->K, &boundary->in[field], &boundary->out[field]));
   PetscCall(VecGetLocalSize(boundary->rhs, &size));
   PetscCall(MatCreateShell(comm, size, size, PETSC_DETERMINE, PETSC_DETERMINE, boundary, &A));
@@ -174,7 +200,7 @@ PetscErrorCode BoundarySetUp(PC pc, Circulant *circulant, PCParaDiagGramian useG
   PetscCall(KSPSetOperators(boundary->ksp, A, A));
   PetscCall(MatDestroy(&A));
   PetscCall(KSPGetPC(boundary->ksp, &inner));
-  PetscCall(PCShellSetName(inner, boundary->gramian.ksp ? "Gramian" : "identity"));
+  PetscCall(PCShellSetName(inner, boundary->gramian.ksp ? "gramian" : boundary->rational.terms ? "rational" : "none"));
   PetscCall(KSPSetFromOptions(boundary->ksp));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -186,10 +212,13 @@ PetscErrorCode BoundaryReset(Boundary *boundary)
   PetscCall(KSPReset(boundary->ksp));
   PetscCall(EndsDestroy(&boundary->ends));
   PetscCall(GramianDestroy(&boundary->gramian));
+  PetscCall(RationalDestroy(&boundary->rational));
   PetscCall(VecDestroy(&boundary->rhs));
   PetscCall(VecDestroy(&boundary->solution));
   PetscCall(VecDestroy(&boundary->response));
   PetscCall(VecDestroy(&boundary->product));
+  PetscCall(VecDestroy(&boundary->committed));
+  PetscCall(VecDestroy(&boundary->leftOver));
   for (int field = 0; field < FIELDS; field++) {
     PetscCall(VecDestroy(&boundary->in[field]));
     PetscCall(VecDestroy(&boundary->out[field]));
@@ -197,33 +226,51 @@ PetscErrorCode BoundaryReset(Boundary *boundary)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Solves for the residual in rhs, which has this norm, and leaves in solution what has yet to be committed. */
+static PetscErrorCode RunKSP(Boundary *boundary, PetscReal norm, KSPConvergedReason *reason)
+{
+  PetscInt  iterations;
+  PetscBool flexible, guess;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)boundary->ksp, KSPFGMRES, &flexible));
+  PetscCall(KSPGetInitialGuessNonzero(boundary->ksp, &guess));
+  boundary->commitFirst = (PetscBool)(flexible && !guess && boundary->rational.terms);
+  boundary->accuracy    = PRODUCT_SHARE * boundary->goal / norm;
+  PetscCall(VecZeroEntries(boundary->committed));
+  PetscCall(VecCopy(boundary->rhs, boundary->leftOver));
+  PetscCall(KSPSolve(boundary->ksp, boundary->rhs, boundary->solution));
+  PetscCall(VecAXPY(boundary->solution, -1, boundary->committed));
+  PetscCall(VecCopy(boundary->leftOver, boundary->rhs));
+  PetscCall(KSPGetConvergedReason(boundary->ksp, reason));
+  PetscCall(KSPGetIterationNumber(boundary->ksp, &iterations));
+  boundary->iterations += iterations;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* With sweeps, committing a source also gives the residual that it really leaves, so that the inexact products can be corrected here and cheaply. */
 static PetscErrorCode Iterate(Boundary *boundary, double tolerance)
 {
-  PetscReal norm, before = PETSC_MAX_REAL, relative;
+  KSPConvergedReason reason = KSP_CONVERGED_RTOL;
+  PetscReal          norm, before = PETSC_MAX_REAL, relative;
 
   PetscFunctionBegin;
   PetscCall(KSPGetTolerances(boundary->ksp, &relative, NULL, NULL, NULL));
   PetscCall(VecNorm(boundary->rhs, NORM_2, &norm));
-  boundary->goal = relative == UNSET_RTOL ? fmax(BOUNDARY_SHARE * tolerance, UNSET_RTOL * norm) : relative * norm;
-  for (int round = 0; round < MAX_ROUNDS && norm > (round ? 1.25 : 1) * boundary->goal && norm < before / 2; round++) {
-    KSPConvergedReason reason;
-    PetscInt           iterations;
-
-    boundary->accuracy = PRODUCT_SHARE * boundary->goal / norm;
-    PetscCall(KSPSolve(boundary->ksp, boundary->rhs, boundary->solution));
-    PetscCall(KSPGetConvergedReason(boundary->ksp, &reason));
-    PetscCall(KSPGetIterationNumber(boundary->ksp, &iterations));
-    boundary->iterations += iterations;
+  boundary->goal            = relative == UNSET_RTOL ? fmax(BOUNDARY_SHARE * tolerance, UNSET_RTOL * norm) : relative * norm;
+  boundary->commitTolerance = COMMIT_SHARE * tolerance;
+  for (int round = 0; round < MAX_ROUNDS && reason == KSP_CONVERGED_RTOL && norm > (round ? NEAR_ENOUGH : 1) * boundary->goal && norm < before / 2; round++) {
+    before = norm;
+    PetscCall(RunKSP(boundary, norm, &reason));
     if (!boundary->ends.circulant->sweeps) {
       PetscCall(EndsRespond(&boundary->ends, PETSC_TRUE, 0, boundary->solution, NULL));
       break;
     }
-    PetscCall(Multiply(boundary, PETSC_TRUE, COMMIT_SHARE * tolerance, boundary->solution, boundary->product));
-    PetscCall(VecAXPY(boundary->rhs, -1, boundary->product));
-    before = norm;
     PetscCall(VecNorm(boundary->rhs, NORM_2, &norm));
-    if (reason != KSP_CONVERGED_RTOL) break;
+    if (norm <= boundary->goal) break;
+    PetscCall(Multiply(boundary, PETSC_TRUE, boundary->commitTolerance, boundary->solution, boundary->product));
+    PetscCall(VecAXPY(boundary->rhs, -1, boundary->product));
+    PetscCall(VecNorm(boundary->rhs, NORM_2, &norm));
   }
   if (PetscIsInfOrNanReal(norm)) PetscCall(PencilFail(boundary->ends.circulant->pencil, PC_SUBPC_ERROR, NULL, "the boundary system is not finite"));
   PetscFunctionReturn(PETSC_SUCCESS);

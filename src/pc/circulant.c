@@ -41,9 +41,11 @@ static double Accuracy(const Circulant *circulant)
 {
   const System system = circulant->system;
   double       ratio  = cabs(circulant->alpha);
+  /* Near alpha = 1 the block of the slowest frequency is nearly singular, and magnifies its factors' round-off unless the solve is refined. */
+  const double regularity = fmax(1e-3, fmin(1, 2 * cabs(1 - circulant->alpha)));
 
   if (circulant->algorithm == PC_PARADIAG_ALGORITHM_SELFADJOINT) ratio = sqrt(system->control.coefficient / system->tracking.coefficient);
-  return fmin(ratio, 1 / ratio) / (circulant->algorithm == PC_PARADIAG_ALGORITHM_GENERAL ? 1 : sqrt(2));
+  return regularity * fmin(ratio, 1 / ratio) / (circulant->algorithm == PC_PARADIAG_ALGORITHM_GENERAL ? 1 : sqrt(2));
 }
 
 static PetscErrorCode DivideFrequencies(Circulant *circulant, PetscInt start[])

@@ -69,12 +69,16 @@ static inline PetscInt Gathered(const PetscInt start[], PetscMPIInt r, PetscInt 
   return start[r] + field * (start[r + 1] - start[r]) + i;
 }
 
-/* Each half is an input of its own, which for a coupled pencil is zero in the other field. */
+/* From the first half in the input to the second. Each is an input of its own, which for a coupled pencil is zero in the other field. */
+static inline size_t InputStride(Pencil pencil)
+{
+  return (size_t)(pencil->coupled ? FIELDS + 1 : 1) * pencil->rows;
+}
 static PetscErrorCode GatherSource(Ends *ends, Vec source)
 {
   const Exchange    *exchange = &ends->circulant->transform.exchange;
   const Pencil       pencil   = ends->circulant->pencil;
-  const size_t       stride   = (size_t)(pencil->coupled ? FIELDS + 1 : 1) * pencil->rows;
+  const size_t       stride   = InputStride(pencil);
   const PetscScalar *local;
 
   PetscFunctionBegin;
@@ -239,6 +243,17 @@ PetscErrorCode EndsRespond(Ends *ends, PetscBool commit, double tolerance, Vec s
     PetscCall(SolveWhole(ends, PETSC_FALSE, tolerance, source));
     PetscCall(ReadSlices(ends, ends->x, ResponseSlice, response));
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode EndsFilter(Ends *ends, const Filter *filter, Vec v, Vec result)
+{
+  const Pencil pencil = ends->circulant->pencil;
+
+  PetscFunctionBegin;
+  PetscCall(GatherSource(ends, v));
+  PetscCall(PencilFilter(pencil, filter, (const Complex *[]){ends->input, ends->input + InputStride(pencil)}, ends->output));
+  PetscCall(ReduceResponse(ends, result));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

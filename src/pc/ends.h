@@ -31,6 +31,8 @@ PetscErrorCode EndsDestroy(Ends *ends);
 PetscErrorCode EndsBegin(Ends *ends, PetscBool adjoint, double tolerance, Vec b, Vec x, Vec endsOfB, Vec response);
 /* The response to a source alone. If commit is set, the source also becomes part of the solve; then there is a response only with sweeps. */
 PetscErrorCode EndsRespond(Ends *ends, PetscBool commit, double tolerance, Vec source, Vec response);
+/* result = a filter of the two halves of v, summed over the groups */
+PetscErrorCode EndsFilter(Ends *ends, const Filter *filter, Vec v, Vec result);
 PetscErrorCode EndsFinish(Ends *ends, double tolerance);
 
 #endif

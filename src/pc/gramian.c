@@ -11,7 +11,7 @@
 #include "pc/boundary.h"
 
 /* The boundary system has eigenvalues up to about omega T / gamma. Below this, its few large ones cost less than the factorization. */
-#define WORTHWHILE_SPREAD 100
+#define WORTHWHILE_SPREAD 10
 
 /* The diagonal of M, scaled to the total mass. Unlike the row sums, it is positive for elements of any order. */
 static PetscErrorCode CreateLumpedMass(Mat M, Vec *lumped)
@@ -78,7 +78,7 @@ static PetscErrorCode SetSolver(const Circulant *circulant, KSP ksp)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode GramianCreate(PC pc, const Circulant *circulant, PCParaDiagGramian use, Gramian *gramian)
+PetscErrorCode GramianCreate(PC pc, const Circulant *circulant, PetscBool forced, Gramian *gramian)
 {
   const System   system = circulant->system;
   const double   spread = system->control.coefficient * system->terminal.coefficient / HorizonRate(system);
@@ -89,8 +89,7 @@ PetscErrorCode GramianCreate(PC pc, const Circulant *circulant, PCParaDiagGramia
 
   PetscFunctionBegin;
   *gramian = (Gramian){NULL, NULL, NULL};
-  if (use == PC_PARADIAG_GRAMIAN_NEVER || !system->massWeights || spread <= (use == PC_PARADIAG_GRAMIAN_AUTO ? WORTHWHILE_SPREAD : 0))
-    PetscFunctionReturn(PETSC_SUCCESS);
+  if (!system->massWeights || spread <= (forced ? 0 : WORTHWHILE_SPREAD)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscLogEventBegin(ParaDiag_Gramian, pc, 0, 0, 0));
   PetscCall(CreateInverse(system, &gramian->inverse));
   PetscCall(MatCreateVecs(gramian->inverse, &gramian->work, NULL));

@@ -33,10 +33,10 @@ static PetscErrorCode CreateInGroups(PC pc, const Choices *choices, PetscInt gro
   if (groups > 1 && groups < size) PetscCallMPI(MPI_Comm_split(system->comm, (int)circulant->group, rank, &circulant->groupComm));
   if (groups > 1) PetscCall(SystemRedistribute(system, groups < size ? circulant->groupComm : PETSC_COMM_SELF, &copy));
 
-  /* A solve with the boundary system takes about ten iterations, and one without it six. For terminal cost there is mostly no general solve. */
+  /* The boundary system takes about ten iterations, or one with the rational preconditioner, and P(alpha) alone six. For terminal cost there is mostly no general solve. */
   settings.digits = choices->boundarySolve ? 8 : 13;
   settings.solves = circulant->sweeps ? (circulant->algorithm == PC_PARADIAG_ALGORITHM_TERMINAL ? 0.1 : 1) : circulant->twoPhase ? 12 : 6;
-  settings.sweeps = circulant->sweeps ? 12 : 0;
+  settings.sweeps = !circulant->sweeps ? 0 : system->selfAdjoint && system->massWeights ? 3 : 12;
   PetscCall(PencilCreate((PetscObject)pc, copy, (PetscBool)(circulant->algorithm != PC_PARADIAG_ALGORITHM_SELFADJOINT && !circulant->twoPhase), &settings,
                          &circulant->pencil));
   if (groups > 1) PetscCall(SystemDestroy(&copy));

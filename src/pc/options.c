@@ -5,7 +5,7 @@
 const char *const PCParaDiagBlockSolvers[] = {"auto", "shared", "direct", "ksp", "PCParaDiagBlockSolver", "PC_PARADIAG_BLOCK_", NULL};
 const char *const PCParaDiagAlgorithms[]   = {"auto", "selfadjoint", "general", "terminal", "PCParaDiagAlgorithm", "PC_PARADIAG_ALGORITHM_", NULL};
 const char *const PCParaDiagKernels[]      = {"auto", "portable", "avx2", "avx512", "PCParaDiagKernel", "PC_PARADIAG_KERNEL_", NULL};
-const char *const PCParaDiagGramians[]     = {"auto", "never", "always", "PCParaDiagGramian", "PC_PARADIAG_GRAMIAN_", NULL};
+const char *const PCParaDiagBoundaryPCs[]  = {"auto", "none", "gramian", "rational", "PCParaDiagBoundaryPC", "PC_PARADIAG_BOUNDARY_", NULL};
 
 /* A new value makes the next application set up again. */
 #define CHOOSE(paradiag, field, value) \
@@ -272,7 +272,7 @@ PetscErrorCode PCParaDiagSetTimeSlices(PC pc, PetscInt slices)
   This is by far the fastest way to solve. The tolerance follows that of the outer `KSP`, which mostly needs one iteration. Use `KSPRICHARDSON` with
   `KSP_NORM_UNPRECONDITIONED`, which needs the least memory, or `KSPFGMRES` if Amat differs from Pmat.
 
-.seealso: `PCParaDiagGetBoundaryKSP()`, `PCParaDiagSetGramian()`
+.seealso: `PCParaDiagGetBoundaryKSP()`, `PCParaDiagSetBoundaryPC()`
 @*/
 PetscErrorCode PCParaDiagSetBoundarySolve(PC pc, PetscBool flag)
 {
@@ -285,32 +285,32 @@ PetscErrorCode PCParaDiagSetBoundarySolve(PC pc, PetscBool flag)
 }
 
 /*@
-  PCParaDiagSetGramian - Sets when the boundary solve is preconditioned for a terminal cost
+  PCParaDiagSetBoundaryPC - Sets the preconditioner of the boundary solve
 
   Logically Collective
 
   Input Parameters:
-+ pc      - the preconditioner
-- gramian - when to use it
++ pc   - the preconditioner
+- type - the preconditioner; one that does not apply to the problem counts as none
 
   Options Database Key:
-. -pc_paradiag_gramian <auto,never,always> - when to use it
+. -pc_paradiag_boundary_pc <auto,none,gramian,rational> - the preconditioner
 
   Level: advanced
 
   Note:
-  It keeps the iterations few however small gamma is, and costs one real sparse solve for each, by a `KSP` with the prefix paradiag_gramian_.
+  The Gramian keeps the iterations few however small gamma is, and costs one real sparse solve for each, by a `KSP` with the prefix paradiag_gramian_.
 
 .seealso: `PCParaDiagSetBoundarySolve()`
 @*/
-PetscErrorCode PCParaDiagSetGramian(PC pc, PCParaDiagGramian gramian)
+PetscErrorCode PCParaDiagSetBoundaryPC(PC pc, PCParaDiagBoundaryPC type)
 {
   PC_ParaDiag *paradiag;
 
   PetscFunctionBegin;
   PetscCall(PCParaDiagFind(pc, &paradiag));
-  PetscCall(ParaDiagCheckEnum(PetscObjectComm((PetscObject)pc), (int)gramian, PCParaDiagGramians));
-  if (paradiag) CHOOSE(paradiag, gramian, gramian);
+  PetscCall(ParaDiagCheckEnum(PetscObjectComm((PetscObject)pc), (int)type, PCParaDiagBoundaryPCs));
+  if (paradiag) CHOOSE(paradiag, boundaryPC, type);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -346,17 +346,17 @@ PetscErrorCode PCParaDiagSetProgress(PC pc, PCParaDiagProgressFn *progress, void
 
 PetscErrorCode PCSetFromOptions_ParaDiag(PC pc, ParaDiagOptionItems PetscOptionsObject)
 {
-  PC_ParaDiag      *paradiag;
-  Choices           given;
-  PCParaDiagGramian gramian;
-  PetscInt          slices;
-  PetscBool         set;
+  PC_ParaDiag         *paradiag;
+  Choices              given;
+  PCParaDiagBoundaryPC boundaryPC;
+  PetscInt             slices;
+  PetscBool            set;
 
   PetscFunctionBegin;
   PetscCall(PCParaDiagGet(pc, &paradiag));
-  given   = paradiag->choices;
-  gramian = paradiag->gramian;
-  slices  = paradiag->slices ? paradiag->slices : PETSC_DECIDE;
+  given      = paradiag->choices;
+  boundaryPC = paradiag->boundaryPC;
+  slices     = paradiag->slices ? paradiag->slices : PETSC_DECIDE;
   if (given.alpha == 0) given.alpha = -1;
   if (!given.groups) given.groups = PETSC_DECIDE;
   if (given.memoryLimit == 0) given.memoryLimit = PETSC_DECIDE;
@@ -383,9 +383,9 @@ PetscErrorCode PCSetFromOptions_ParaDiag(PC pc, ParaDiagOptionItems PetscOptions
   PetscCall(PetscOptionsBool("-pc_paradiag_boundary_solve", "Solve the system by iterating on two time slices", "PCParaDiagSetBoundarySolve",
                              given.boundarySolve, &given.boundarySolve, &set));
   if (set) PetscCall(PCParaDiagSetBoundarySolve(pc, given.boundarySolve));
-  PetscCall(PetscOptionsEnum("-pc_paradiag_gramian", "When to precondition the boundary solve for terminal cost", "PCParaDiagSetGramian", PCParaDiagGramians,
-                             (PetscEnum)gramian, (PetscEnum *)&gramian, &set));
-  if (set) PetscCall(PCParaDiagSetGramian(pc, gramian));
+  PetscCall(PetscOptionsEnum("-pc_paradiag_boundary_pc", "Preconditioner of the boundary solve", "PCParaDiagSetBoundaryPC", PCParaDiagBoundaryPCs,
+                             (PetscEnum)boundaryPC, (PetscEnum *)&boundaryPC, &set));
+  if (set) PetscCall(PCParaDiagSetBoundaryPC(pc, boundaryPC));
   PetscOptionsHeadEnd();
   PetscFunctionReturn(PETSC_SUCCESS);
 }

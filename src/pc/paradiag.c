@@ -128,7 +128,7 @@ PetscErrorCode PCParaDiagShareFailure(PC pc, PCFailedReason *reason)
 . -pc_paradiag_memory_limit <MB>                             - the memory of a rank for factors or hierarchies
 . -pc_paradiag_time_slices <n>                               - the number of time slices of an assembled operator
 . -pc_paradiag_boundary_solve <false>                        - solve the system, by iterating on two time slices
-- -pc_paradiag_gramian <auto,never,always>                   - precondition that iteration for terminal cost
+- -pc_paradiag_boundary_pc <auto,none,gramian,rational>      - the preconditioner of that iteration
 
   Level: beginner
 

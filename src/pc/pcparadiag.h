@@ -12,10 +12,10 @@ enum {
 };
 
 typedef struct {
-  Choices           choices;
-  PCParaDiagGramian gramian;
-  PetscInt          slices;  /* of an assembled operator; 0 if not given */
-  PetscBool         changed; /* any of the above, since the set-up */
+  Choices              choices;
+  PCParaDiagBoundaryPC boundaryPC;
+  PetscInt             slices;  /* of an assembled operator; 0 if not given */
+  PetscBool            changed; /* any of the above, since the set-up */
 
   System         system;
   VecScatter     toSystem; /* for an assembled operator, with two vectors in the system's layout */

@@ -72,7 +72,7 @@ PetscErrorCode PCSetUp_ParaDiag(PC pc)
   PetscCall(SystemIsFinite(paradiag->system, &finite));
   if (finite) {
     PetscCall(CirculantCreate(pc, paradiag->system, &paradiag->choices, &paradiag->circulant));
-    if (paradiag->choices.boundarySolve) PetscCall(BoundarySetUp(pc, &paradiag->circulant, paradiag->gramian, &paradiag->boundary));
+    if (paradiag->choices.boundarySolve) PetscCall(BoundarySetUp(pc, &paradiag->circulant, paradiag->boundaryPC, &paradiag->boundary));
   } else {
     paradiag->setupFailure = PC_FACTOR_OTHER;
     PetscCall(PetscStrncpy(paradiag->failureMessage, "the operator is not finite", sizeof(paradiag->failureMessage)));

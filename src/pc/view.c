@@ -57,6 +57,9 @@ PetscErrorCode PCView_ParaDiag(PC pc, PetscViewer viewer)
   if (paradiag->failureMessage[0]) PetscCall(PetscViewerASCIIPrintf(viewer, "failed: %s\n", paradiag->failureMessage));
   if (paradiag->boundary.rhs) PetscCall(ViewInner("boundary solve", paradiag->boundary.ksp, viewer));
   else PetscCall(PetscViewerASCIIPrintf(viewer, "boundary solve %s\n", paradiag->choices.boundarySolve ? "on" : "off"));
+  if (paradiag->boundary.rational.terms)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "rational preconditioner: %" PetscInt_FMT " terms, fitted to %.1e\n", paradiag->boundary.rational.terms,
+                                     paradiag->boundary.rational.error));
   if (paradiag->boundary.gramian.ksp) PetscCall(ViewInner("Gramian preconditioner", paradiag->boundary.gramian.ksp, viewer));
   PetscCall(PetscViewerASCIIPopTab(viewer));
   PetscFunctionReturn(PETSC_SUCCESS);

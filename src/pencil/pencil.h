@@ -36,6 +36,13 @@ typedef struct {
   double         absolute;
 } Sweep;
 
+/* output o gets the sum, over some poles, their powers k = 1..order and two inputs r, of coefficient (a M A^-1)^k input r. */
+typedef struct {
+  PetscInt  poles, order;
+  PetscInt *pole;         /* places in the list that PencilGetPoles() gives */
+  Complex  *coefficients; /* [poles][order][o][r] */
+} Filter;
+
 typedef struct {
   PCParaDiagBlockSolver solver; /* never auto */
   PCParaDiagKernel      kernel;
@@ -85,6 +92,10 @@ PetscErrorCode PencilSolve(Pencil pencil, PetscBool adjoint, Tolerance tolerance
 PetscErrorCode PencilSweep(Pencil pencil, const Sweep *sweep);
 PetscErrorCode PencilView(Pencil pencil, PetscViewer viewer);
 PetscErrorCode PencilDestroy(Pencil *pencil);
+
+/* Only for the shared and direct solvers, and not for a coupled pencil with tracking. The poles are the shifts at which A is factored; shifts may be NULL. */
+PetscErrorCode PencilGetPoles(Pencil pencil, PetscInt *count, Shift shifts[], double *stiffest);
+PetscErrorCode PencilFilter(Pencil pencil, const Filter *filter, const Complex *const input[2], Complex output[]);
 
 /* For the block solvers */
 PetscErrorCode PencilFail(Pencil pencil, PCFailedReason reason, const Shift *shift, const char what[]);

@@ -3,7 +3,7 @@
 #include <petsc/private/petscimpl.h>
 
 PetscLogEvent ParaDiag_Transform, ParaDiag_Exchange, ParaDiag_Analyse, ParaDiag_Factor, ParaDiag_BlockSolve, ParaDiag_Sweep, ParaDiag_Boundary,
-    ParaDiag_Gramian, ParaDiag_RHS, ParaDiag_Residual, ParaDiag_Objective;
+    ParaDiag_Gramian, ParaDiag_Rational, ParaDiag_RHS, ParaDiag_Residual, ParaDiag_Objective;
 
 PetscErrorCode ParaDiagRegisterEvents(void)
 {
@@ -19,6 +19,7 @@ PetscErrorCode ParaDiagRegisterEvents(void)
   PetscCall(PetscLogEventRegister("ParaDiagSweep", PC_CLASSID, &ParaDiag_Sweep));
   PetscCall(PetscLogEventRegister("ParaDiagBoundary", PC_CLASSID, &ParaDiag_Boundary));
   PetscCall(PetscLogEventRegister("ParaDiagGramian", PC_CLASSID, &ParaDiag_Gramian));
+  PetscCall(PetscLogEventRegister("ParaDiagRational", PC_CLASSID, &ParaDiag_Rational));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -44,7 +44,7 @@ PetscErrorCode ParaDiagKSPCreateInner(PetscObject parent, MPI_Comm comm, const c
 PetscErrorCode ParaDiagKSPSetDirect(KSP ksp, PetscBool positiveDefinite);
 
 extern PetscLogEvent ParaDiag_Transform, ParaDiag_Exchange, ParaDiag_Analyse, ParaDiag_Factor, ParaDiag_BlockSolve, ParaDiag_Sweep, ParaDiag_Boundary,
-    ParaDiag_Gramian, ParaDiag_RHS, ParaDiag_Residual, ParaDiag_Objective;
+    ParaDiag_Gramian, ParaDiag_Rational, ParaDiag_RHS, ParaDiag_Residual, ParaDiag_Objective;
 PetscErrorCode ParaDiagRegisterEvents(void);
 
 /* A loop that gains from wide vectors, compiled for several processors. */
