@@ -156,14 +156,30 @@ static PetscErrorCode MatView_ParaDiag(Mat A, PetscViewer viewer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Without the next two methods PETSc does not refuse, but calls a null pointer. */
+static PetscErrorCode MatAXPY_ParaDiag(Mat A, PetscScalar a PETSC_UNUSED, Mat X PETSC_UNUSED, MatStructure structure PETSC_UNUSED)
+{
+  PetscFunctionBegin;
+  SETERRQ(PetscObjectComm((PetscObject)A), PETSC_ERR_SUP,
+          "Nothing can be added to the paradiag operator; make the sum another matrix, and keep this one as Pmat");
+}
+
+static PetscErrorCode MatGetRow_ParaDiag(Mat A PETSC_UNUSED, PetscInt row PETSC_UNUSED, PetscInt *count PETSC_UNUSED, PetscInt **columns PETSC_UNUSED,
+                                         PetscScalar **values PETSC_UNUSED)
+{
+  PetscFunctionBegin;
+  SETERRQ(PETSC_COMM_SELF, PETSC_ERR_SUP, "The paradiag operator has no entries to read; assemble it with MatComputeOperator()");
+}
+
 /* A MatShell would absorb these changes, and the preconditioner would not see them. Without the method, PETSc raises its usual error. */
 static PetscErrorCode RemoveModifiers(Mat A)
 {
-  const MatOperation modifiers[] = {MATOP_SCALE, MATOP_SHIFT,     MATOP_DIAGONAL_SCALE, MATOP_DIAGONAL_SET,     MATOP_AXPY,
+  const MatOperation modifiers[] = {MATOP_SCALE, MATOP_SHIFT,     MATOP_DIAGONAL_SCALE, MATOP_DIAGONAL_SET,
                                     MATOP_COPY,  MATOP_DUPLICATE, MATOP_ZERO_ROWS,      MATOP_ZERO_ROWS_COLUMNS};
 
   PetscFunctionBegin;
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(modifiers); k++) PetscCall(MatSetOperation(A, modifiers[k], NULL));
+  PetscCall(MatSetOperation(A, MATOP_AXPY, ParaDiagOperation(MatAXPY_ParaDiag)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -218,6 +234,7 @@ PetscErrorCode MatCreateParaDiag(Mat K, PetscInt steps, PetscReal finalTime, Mat
   PetscCall(MatShellSetOperation(shell, MATOP_MULT_TRANSPOSE, ParaDiagOperation(MatMultTranspose_ParaDiag)));
   PetscCall(MatShellSetOperation(shell, MATOP_MULT_HERMITIAN_TRANSPOSE, ParaDiagOperation(MatMultHermitianTranspose_ParaDiag)));
   PetscCall(MatShellSetOperation(shell, MATOP_GET_DIAGONAL, ParaDiagOperation(MatGetDiagonal_ParaDiag)));
+  PetscCall(MatShellSetOperation(shell, MATOP_GET_ROW, ParaDiagOperation(MatGetRow_ParaDiag)));
   PetscCall(MatShellSetOperation(shell, MATOP_CREATE_VECS, ParaDiagOperation(MatCreateVecs_ParaDiag)));
   PetscCall(MatShellSetOperation(shell, MATOP_VIEW, ParaDiagOperation(MatView_ParaDiag)));
   PetscCall(MatShellSetOperation(shell, MATOP_SET_FROM_OPTIONS, ParaDiagOperation(MatSetFromOptions_ParaDiag)));
