@@ -6,28 +6,6 @@
 
 #define RTOL 1e-9
 
-static PetscReal RandomPower(unsigned short random[3], PetscReal low, PetscReal high)
-{
-  return PetscPowReal(10, RandomReal(random, low, high));
-}
-
-/* In turn: strong advection, a singular K, unstable modes, and stiff diffusion */
-static Spec HardSpec(PetscInt index)
-{
-  unsigned short random[3] = {7, (unsigned short)index, (unsigned short)(index * 4099)};
-  Spec           spec      = SpecCombination(index * 5 + index / 4);
-
-  spec.size      = 4 + index % 7;
-  spec.steps     = (PetscInt)RandomReal(random, 2, 20);
-  spec.gamma     = RandomPower(random, -8, 4);
-  spec.finalTime = RandomPower(random, -1, 0.5);
-  spec.diffusion = index % 4 == 3 ? RandomPower(random, 1, 4) : RandomPower(random, -2, 0);
-  spec.advection = index % 4 == 0 ? RandomPower(random, 1, 2.5) : spec.advection * (index % 4 == 1 ? 0 : 1);
-  spec.reaction  = index % 4 == 2 ? -RandomReal(random, 0.5, 4) / spec.finalTime : 0;
-  spec.fixed     = index % 4 == 1 ? 0 : spec.fixed;
-  return spec;
-}
-
 static PetscErrorCode SolveDense(const Problem *problem, const char options[], Dense b, Dense *x, PetscBool *converged)
 {
   KSP ksp;
@@ -47,7 +25,7 @@ static PetscErrorCode CheckHardProblem(PetscInt index)
   PetscBool converged;
 
   PetscFunctionBegin;
-  PetscCall(ProblemCreate(PETSC_COMM_WORLD, HardSpec(index), &problem));
+  PetscCall(ProblemCreate(PETSC_COMM_WORLD, SpecHard(index), &problem));
   PetscCall(ProblemAssemble(&problem, &A, &b));
   const Dense exact = DenseSolve(A, b);
   /* What rounding leaves of the residual even in a direct solve, and how much a residual of RTOL can move the solution */
@@ -161,7 +139,7 @@ static PetscErrorCode CheckCutShort(const char options[], PetscBool mustConverge
 static PetscErrorCode Run(void)
 {
   PetscFunctionBegin;
-  for (PetscInt index = 0; index < 200; index++) {
+  for (PetscInt index = 0; index < TestCount(200); index++) {
     if (TestSelected(index)) PetscCall(CheckHardProblem(index));
   }
   for (PetscInt index = 0; index < 96; index++) {

@@ -4,9 +4,9 @@
 // test: 5 -every 7
 #include "support/solver.h"
 
-static const char *const methods[] = {
-    "-ksp_type gmres", PLAIN_OPTIONS, BOUNDARY_OPTIONS, "-ksp_type bcgs", "-ksp_type preonly", "-ksp_type fgmres -pc_paradiag_boundary_solve", "-ksp_type bicg",
-};
+static const char *const methods[] = {"-ksp_type gmres -ksp_rtol 1e-11", PLAIN_OPTIONS,       BOUNDARY_OPTIONS,
+                                      "-ksp_type bcgs -ksp_rtol 1e-11",  "-ksp_type preonly", "-ksp_type fgmres -ksp_rtol 1e-11 -pc_paradiag_boundary_solve",
+                                      "-ksp_type bicg -ksp_rtol 1e-11"};
 
 static PetscErrorCode ExpectDiverges(KSP ksp, Dense b, PetscBool blamesPC)
 {
@@ -61,7 +61,7 @@ static PetscErrorCode CheckSingularBlock(const char method[], const char solver[
   for (PetscInt j = 0; j < 6; j++) At(problem.K, 5, j) = At(problem.K, j, 5) = 0;
   PetscCall(ProblemRebuild(&problem));
   PetscCall(ProblemAssemble(&problem, NULL, &b));
-  PetscCall(SolverCreate(problem.A, &ksp, "%s -ksp_rtol 1e-11 -pc_paradiag_alpha 1 -pc_paradiag_block_solver %s", method, solver));
+  PetscCall(SolverCreate(problem.A, &ksp, "%s -pc_paradiag_alpha 1 -pc_paradiag_block_solver %s", method, solver));
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(ExpectDiverges(ksp, b, PETSC_TRUE));
   PetscCall(ExpectDiverges(ksp, b, PETSC_TRUE));
@@ -92,7 +92,7 @@ static PetscErrorCode CheckNaN(Spec spec, const char method[], PetscBool inMatri
   const Dense spoilt = DenseScaled(1, inMatrix ? problem.K : b);
 
   At(spoilt, spoilt.rows - 1, spoilt.columns - 1) = NAN;
-  PetscCall(SolverCreate(problem.A, &ksp, "%s -ksp_rtol 1e-11 -pc_paradiag_alpha -1", method));
+  PetscCall(SolverCreate(problem.A, &ksp, "%s -pc_paradiag_alpha -1", method));
   TestVariant("%s, NaN in the %s", method, inMatrix ? "matrix" : "right-hand side");
   if (inMatrix) PetscCall(DenseIntoMat(spoilt, K));
   PetscCall(ExpectDiverges(ksp, inMatrix ? b : spoilt, PETSC_FALSE));

@@ -8,10 +8,13 @@ typedef struct {
   Dense   A, twinValues, v;
   Mat     assembledTwin;
   Vec     vector;
+  IS      all;
 } Fixture;
 
 static PetscErrorCode FixtureCreate(Fixture *f)
 {
+  PetscInt first, end;
+
   PetscFunctionBegin;
   PetscCall(ProblemCreate(PETSC_COMM_WORLD, (Spec){.size = 3, .steps = 3, .advection = 1, .mass = PETSC_TRUE, .seed = 1}, &f->twin));
   PetscCall(ProblemCreate(PETSC_COMM_WORLD, (Spec){.size = 3, .steps = 3, .advection = 1, .mass = PETSC_TRUE}, &f->problem));
@@ -21,6 +24,8 @@ static PetscErrorCode FixtureCreate(Fixture *f)
   f->v = ProblemRandom(&f->problem, f->A.rows, 1);
   PetscCall(MatCreateVecs(f->problem.A, &f->vector, NULL));
   PetscCall(DenseIntoVec(f->v, f->vector));
+  PetscCall(MatGetOwnershipRange(f->problem.A, &first, &end));
+  PetscCall(ISCreateStride(PETSC_COMM_WORLD, end - first, first, 1, &f->all));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -28,6 +33,7 @@ static PetscErrorCode FixtureDestroy(Fixture *f)
 {
   PetscFunctionBegin;
   PetscCall(VecDestroy(&f->vector));
+  PetscCall(ISDestroy(&f->all));
   PetscCall(MatDestroy(&f->assembledTwin));
   PetscCall(ProblemDestroy(&f->problem));
   PetscCall(ProblemDestroy(&f->twin));
@@ -53,7 +59,7 @@ static PetscErrorCode ExpectEquals(Fixture *f, Mat mat, Dense expected)
 }
 
 enum {
-  MUTATIONS = 16
+  MUTATIONS = 20
 };
 
 /* Tries one operation that changes its matrix, and says what the matrix must be if that succeeds. */
@@ -111,6 +117,19 @@ static const char *Mutate(Fixture *f, int which, Dense *expected)
   case 14:
     *expected = DenseTranspose(f->A);
     return ErrorOf(MatTranspose(A, MAT_INPLACE_MATRIX, &f->problem.A));
+  case 15:
+    *expected = DenseScaled(3, f->A);
+    return ErrorOf(MatAXPY(A, 2, A, SAME_NONZERO_PATTERN));
+  case 16:
+    *expected = DenseSum(1, f->A, 2, f->twinValues);
+    return ErrorOf(MatAXPY(A, 2, f->assembledTwin, SAME_NONZERO_PATTERN));
+  case 17:
+    *expected = DenseSum(0.5, f->A, 0.5, DenseTranspose(DenseAdjoint(f->A)));
+    return ErrorOf(MatRealPart(A));
+  case 18:
+    *expected = DenseSum(1, f->A, 1, Diagonal(f->v));
+    for (PetscInt i = 0; i < f->A.rows; i++) At(*expected, i, i) = At(f->v, i, 0);
+    return ErrorOf(MatDiagonalSet(A, f->vector, INSERT_VALUES));
   default:
     *expected = DenseSum(1, f->A, 5 - At(f->A, 0, 0), corner);
     return ErrorOf(MatSetValue(A, 0, 0, 5, INSERT_VALUES));
@@ -139,24 +158,61 @@ static PetscErrorCode CheckMutation(int which)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The operator is destroyed first, since a result must not lean on it. */
+enum {
+  DERIVATIONS = 11
+};
+
+/* Tries one operation that makes or fills another matrix, and says what that must be if it succeeds. */
+static const char *Derive(Fixture *f, int which, Mat *result, Dense *expected)
+{
+  Mat A = f->problem.A;
+
+  *expected = f->A;
+  switch (which) {
+  case 0:
+    return ErrorOf(MatDuplicate(A, MAT_COPY_VALUES, result));
+  case 1:
+    return ErrorOf(MatConvert(A, MATAIJ, MAT_INITIAL_MATRIX, result));
+  case 2:
+    return ErrorOf(MatConvert(A, MATDENSE, MAT_INITIAL_MATRIX, result));
+  case 3:
+    return ErrorOf(MatCreateSubMatrix(A, f->all, f->all, MAT_INITIAL_MATRIX, result));
+  case 4:
+    return ErrorOf(MatDuplicate(f->assembledTwin, MAT_COPY_VALUES, result) || MatCopy(A, *result, SUBSET_NONZERO_PATTERN));
+  case 5:
+    *expected = DenseSum(2, f->A, 1, f->twinValues);
+    return ErrorOf(MatDuplicate(f->assembledTwin, MAT_COPY_VALUES, result) || MatAXPY(*result, 2, A, SUBSET_NONZERO_PATTERN));
+  case 6:
+    *expected = DenseProduct(f->A, f->twinValues);
+    return ErrorOf(MatConvert(f->assembledTwin, MATDENSE, MAT_INPLACE_MATRIX, &f->assembledTwin) ||
+                   MatMatMult(A, f->assembledTwin, MAT_INITIAL_MATRIX, 1, result));
+  case 7:
+    *expected = DenseTranspose(f->A);
+    return ErrorOf(MatTranspose(A, MAT_INITIAL_MATRIX, result));
+  case 8:
+    *expected = DenseTranspose(f->A);
+    return ErrorOf(MatCreateTranspose(A, result));
+  case 9:
+    *expected = DenseProduct(DenseAdjoint(f->A), f->A);
+    return ErrorOf(MatCreateNormalHermitian(A, result));
+  default:
+    *expected = DenseAdjoint(f->A);
+    return ErrorOf(MatCreateHermitianTranspose(A, result));
+  }
+}
+
+/* The operator is destroyed first, since a result must not lean on the caller's reference. */
 static PetscErrorCode CheckDerived(int which)
 {
-  Fixture     f;
-  Mat         result = NULL;
-  Dense       expected;
-  const char *refusal;
+  Fixture f;
+  Mat     result = NULL;
+  Dense   expected;
 
   PetscFunctionBegin;
   PetscCall(FixtureCreate(&f));
   TestVariant("derived matrix %d", which);
-  expected = which < 3 ? f.A : which < 5 ? DenseTranspose(f.A) : DenseAdjoint(f.A);
-  if (which == 0) refusal = ErrorOf(MatDuplicate(f.problem.A, MAT_COPY_VALUES, &result));
-  else if (which == 1) refusal = ErrorOf(MatConvert(f.problem.A, MATAIJ, MAT_INITIAL_MATRIX, &result));
-  else if (which == 2) refusal = ErrorOf(MatConvert(f.problem.A, MATDENSE, MAT_INITIAL_MATRIX, &result));
-  else if (which == 3) refusal = ErrorOf(MatTranspose(f.problem.A, MAT_INITIAL_MATRIX, &result));
-  else if (which == 4) refusal = ErrorOf(MatCreateTranspose(f.problem.A, &result));
-  else refusal = ErrorOf(MatCreateHermitianTranspose(f.problem.A, &result));
+  const char *refusal = Derive(&f, which, &result, &expected);
+
   PetscCall(MatDestroy(&f.problem.A));
   if (!refusal) PetscCall(ExpectEquals(&f, result, expected));
   PetscCall(MatDestroy(&result));
@@ -212,7 +268,7 @@ static PetscErrorCode Run(void)
   for (int which = 0; which < MUTATIONS; which++) {
     if (TestSelected(which)) PetscCall(CheckMutation(which));
   }
-  for (int which = 0; which < 6; which++) PetscCall(CheckDerived(which));
+  for (int which = 0; which < DERIVATIONS; which++) PetscCall(CheckDerived(which));
   PetscCall(CheckQueries());
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -72,6 +72,40 @@ static PetscErrorCode CheckSolution(Mat A)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Long horizons make the hard problems share their factors too. Only a problem that direct solves cannot bring to the tolerance may fail. */
+static PetscErrorCode CheckHardProblem(PetscInt index)
+{
+  const char *options[] = {PLAIN_OPTIONS "-pc_paradiag_block_solver direct -pc_paradiag_alpha -1", BOUNDARY_OPTIONS};
+  Spec        spec      = SpecHard(index);
+  Problem     problem;
+  Vec         b, x;
+  PetscBool   converged[2];
+  PetscReal   residual[2];
+
+  PetscFunctionBegin;
+  spec.size *= 3;
+  spec.steps = 12 * spec.steps + index % 5;
+  PetscCall(ProblemCreate(PETSC_COMM_WORLD, spec, &problem));
+  PetscCall(MatCreateVecs(problem.A, &x, &b));
+  PetscCall(MatParaDiagComputeRHS(problem.A, b));
+  for (int fast = 1; fast >= 0; fast--) {
+    KSP ksp;
+
+    PetscCall(SolverCreate(problem.A, &ksp, "%s -ksp_rtol 1e-8", options[fast]));
+    PetscCall(KSPSolve(ksp, b, x));
+    PetscCall(SolverConverged(ksp, &converged[fast]));
+    PetscCall(SolverDestroy(&ksp));
+    PetscCall(TrueResidual(problem.A, x, &residual[fast]));
+    if (converged[1]) break;
+  }
+  if (converged[1]) ExpectAtMost(residual[1], 1.01e-8);
+  else ExpectThat(!(residual[0] <= 1e-8), "the boundary solve stops at %g, the paper's method at %g", residual[1], residual[0]);
+  PetscCall(VecDestroy(&x));
+  PetscCall(VecDestroy(&b));
+  PetscCall(ProblemDestroy(&problem));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Run(void)
 {
   const Grid grids[] = {
@@ -97,6 +131,9 @@ static PetscErrorCode Run(void)
     PetscCall(MatDestroy(&A));
   }
   if (TestSelected(5) && TestSelected(8)) Expect(shared[2] > shared[1]);
+  for (PetscInt index = 0; index < TestCount(40); index++) {
+    if (TestSelected(index)) PetscCall(CheckHardProblem(index));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -4,7 +4,7 @@
 
 static char     caseName[512], variantName[256], errorMessage[2048];
 static int      failures;
-static PetscInt every = 1, onlyCase = -1;
+static PetscInt every = 1, onlyCase = -1, count;
 
 int TestMain(int argc, char **argv, PetscErrorCode (*test)(void))
 {
@@ -12,6 +12,7 @@ int TestMain(int argc, char **argv, PetscErrorCode (*test)(void))
   PetscCall(ParaDiagInitializePackage());
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-every", &every, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-case", &onlyCase, NULL));
+  PetscCall(PetscOptionsGetInt(NULL, NULL, "-count", &count, NULL));
   if (test()) {
     (void)fprintf(stderr, "error in: %s %s\n", caseName, variantName);
     PetscCallMPI(MPI_Abort(MPI_COMM_WORLD, 1));
@@ -43,6 +44,11 @@ void TestVariant(const char format[], ...)
 PetscBool TestSelected(PetscInt index)
 {
   return (PetscBool)(onlyCase >= 0 ? index == onlyCase : index % every == 0);
+}
+
+PetscInt TestCount(PetscInt usual)
+{
+  return count ? count : usual;
 }
 
 void TestCheck(PetscBool passed, const char file[], int line, const char format[], ...)

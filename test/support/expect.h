@@ -23,6 +23,8 @@ void TestVariant(const char format[], ...) __attribute__((format(printf, 1, 2)))
 
 /* Whether to run case `index` of a list: -every k runs one in k, for runs on many ranks, and -case i only that one. */
 PetscBool TestSelected(PetscInt index);
+/* How many random cases to try: the usual number, or -count for a longer search */
+PetscInt TestCount(PetscInt usual);
 
 void        TestCheck(PetscBool passed, const char file[], int line, const char format[], ...) __attribute__((format(printf, 4, 5)));
 void        TestCheckAtMost(PetscReal value, PetscReal bound, const char what[], const char file[], int line);

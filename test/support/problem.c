@@ -217,3 +217,24 @@ Spec SpecCombination(PetscInt index)
                 .fixed     = features & 16 ? 2 : 0,
                 .advection = features & 32 ? 2 : 0};
 }
+
+static PetscReal RandomPower(unsigned short random[3], PetscReal low, PetscReal high)
+{
+  return PetscPowReal(10, RandomReal(random, low, high));
+}
+
+Spec SpecHard(PetscInt index)
+{
+  unsigned short random[3] = {7, (unsigned short)index, (unsigned short)(index * 4099)};
+  Spec           spec      = SpecCombination(index * 5 + index / 4);
+
+  spec.size      = 4 + index % 7;
+  spec.steps     = (PetscInt)RandomReal(random, 2, 20);
+  spec.gamma     = RandomPower(random, -8, 4);
+  spec.finalTime = RandomPower(random, -1, 0.5);
+  spec.diffusion = index % 4 == 3 ? RandomPower(random, 1, 4) : RandomPower(random, -2, 0);
+  spec.advection = index % 4 == 0 ? RandomPower(random, 1, 2.5) : index % 4 == 1 ? 0 : spec.advection;
+  spec.reaction  = index % 4 == 2 ? -RandomReal(random, 0.5, 4) / spec.finalTime : 0;
+  spec.fixed     = index % 4 == 1 ? 0 : spec.fixed;
+  return spec;
+}

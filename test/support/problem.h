@@ -46,6 +46,8 @@ enum {
   COMBINATIONS = 4 * 3 * 64
 };
 Spec SpecCombination(PetscInt index);
+/* In turn strong advection, a singular K, unstable modes and stiff diffusion, with gamma from 1e-8 to 1e4 */
+Spec SpecHard(PetscInt index);
 
 PetscReal RandomReal(unsigned short state[3], PetscReal low, PetscReal high);
 Dense     ProblemRandom(Problem *problem, PetscInt rows, PetscInt columns);
