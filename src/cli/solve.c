@@ -82,7 +82,7 @@ static PetscErrorCode CheckTolerances(void)
 static PetscErrorCode CheckValuesGiven(KSP ksp)
 {
   static const char *const options[] = {"-pc_paradiag_alpha",  "-pc_paradiag_algorithm",    "-pc_paradiag_block_solver", "-pc_paradiag_kernel",
-                                        "-pc_paradiag_groups", "-pc_paradiag_memory_limit", "-pc_paradiag_gramian"};
+                                        "-pc_paradiag_groups", "-pc_paradiag_memory_limit", "-pc_paradiag_boundary_pc"};
   const char              *value;
   PC                       pc;
 

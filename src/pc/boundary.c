@@ -12,7 +12,7 @@
 #define BOUNDARY_SHARE 0.6
 #define COMMIT_SHARE   0.3
 
-#define PRODUCT_SHARE  0.2  /* of the goal, for the error of one product */
+#define PRODUCT_SHARE  1.0  /* of the goal, for the residuals in one product, which largely cancel in its sum */
 #define NEAR_ENOUGH    1.25 /* times the goal: not worth another round */
 #define LOOSEST        0.02
 #define UNSET_RTOL     1e-15

@@ -48,7 +48,7 @@ static double Accuracy(const Circulant *circulant)
   return regularity * fmin(ratio, 1 / ratio) / (circulant->algorithm == PC_PARADIAG_ALGORITHM_GENERAL ? 1 : sqrt(2));
 }
 
-static PetscErrorCode DivideFrequencies(Circulant *circulant, PetscInt start[])
+static PetscErrorCode DivideFrequencies(Circulant *circulant, PetscInt owner[])
 {
   const PetscInt count = circulant->roots.count, each = circulant->algorithm == PC_PARADIAG_ALGORITHM_SELFADJOINT ? 2 : 1;
   PetscInt      *groupRanks, tasks                    = 0;
@@ -60,11 +60,12 @@ static PetscErrorCode DivideFrequencies(Circulant *circulant, PetscInt start[])
   PetscCall(PetscCalloc2(each * count, &shifts, circulant->groups, &groupRanks));
   for (PetscInt64 rank = 0; rank < size; rank++) groupRanks[rank * circulant->groups / size]++;
   for (PetscInt j = 0; j < count; j++) shifts[j] = CirculantShift(circulant, j, 0);
-  PetscCall(PencilDivide(circulant->pencil, count, shifts, each, circulant->groups, groupRanks, start));
+  PetscCall(PencilDivide(circulant->pencil, count, shifts, each, circulant->groups, groupRanks, owner));
   /* Ranks with different processors could round differently. */
-  PetscCallMPI(MPI_Bcast(start, (int)circulant->groups + 1, MPIU_INT, 0, circulant->system->comm));
+  PetscCallMPI(MPI_Bcast(owner, (int)count, MPIU_INT, 0, circulant->system->comm));
   for (PetscInt column = 0; column < each; column++)
-    for (PetscInt j = start[circulant->group]; j < start[circulant->group + 1]; j++) shifts[tasks++] = CirculantShift(circulant, j, column);
+    for (PetscInt j = 0; j < count; j++)
+      if (owner[j] == circulant->group) shifts[tasks++] = CirculantShift(circulant, j, column);
   PetscCall(PencilSetUp(circulant->pencil, tasks, shifts));
   PetscCall(PetscFree2(shifts, groupRanks));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -72,7 +73,7 @@ static PetscErrorCode DivideFrequencies(Circulant *circulant, PetscInt start[])
 
 PetscErrorCode CirculantCreate(PC pc, System system, const Choices *choices, Circulant *circulant)
 {
-  PetscInt *start;
+  PetscInt *owner;
   Share     share;
 
   PetscFunctionBegin;
@@ -89,13 +90,13 @@ PetscErrorCode CirculantCreate(PC pc, System system, const Choices *choices, Cir
     PetscCall(PetscMalloc1(circulant->roots.count, &circulant->mixings));
     for (PetscInt j = 0; j < circulant->roots.count; j++) circulant->mixings[j] = CirculantMixing(circulant, j);
   }
-  PetscCall(PetscMalloc1(circulant->groups + 1, &start));
-  PetscCall(DivideFrequencies(circulant, start));
+  PetscCall(PetscMalloc1(circulant->roots.count, &owner));
+  PetscCall(DivideFrequencies(circulant, owner));
   share.group = circulant->group;
   PetscCall(MatGetOwnershipRange(circulant->pencil->system->K, &share.first, &share.end));
-  PetscCall(TransformCreate(system, &circulant->roots, circulant->mixings, CirculantConjugatesSecond(circulant), share, circulant->groups, start,
+  PetscCall(TransformCreate(system, &circulant->roots, circulant->mixings, CirculantConjugatesSecond(circulant), share, circulant->groups, owner,
                             &circulant->transform));
-  PetscCall(PetscFree(start));
+  PetscCall(PetscFree(owner));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -16,10 +16,10 @@ static void SetPhases(Ends *ends)
   const Circulant *circulant = ends->circulant;
   const Roots     *roots     = &circulant->roots;
   const Pencil     pencil    = circulant->pencil;
-  const PetscInt   first = circulant->transform.exchange.start[circulant->group], count = pencil->columns / FIELDS;
+  const PetscInt   count     = pencil->columns / FIELDS;
 
   for (PetscInt column = 0; column < pencil->columns; column++) {
-    const PetscInt  j = first + column % count, c = column / count;
+    const PetscInt  j = pencil->shifts[column % count].frequency, c = column / count;
     const PetscBool conjugate = (PetscBool)(c == 1 && CirculantConjugatesSecond(circulant));
 
     for (PetscInt field = 0; field < FIELDS; field++) {

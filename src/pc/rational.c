@@ -34,17 +34,18 @@ typedef struct {
 /* B = I + R V* P^-1 E of boundary.c, with M = 1 and K = sigma. Each rank sums its own frequencies. */
 static PetscErrorCode Sample(const Circulant *circulant, double stiffest, Fit *fit)
 {
-  const System    system = circulant->system;
-  const Roots    *roots  = &circulant->roots;
-  const PetscInt *start  = circulant->transform.exchange.start + circulant->group;
-  const double    cN = system->control.coefficient, cQ = system->tracking.coefficient, slowest = 0.02 / (double)system->slices;
+  const System system = circulant->system;
+  const Roots *roots  = &circulant->roots;
+  const Pencil pencil = circulant->pencil;
+  const double cN = system->control.coefficient, cQ = system->tracking.coefficient, slowest = 0.02 / (double)system->slices;
 
   PetscFunctionBegin;
   for (int s = 0; s < SAMPLES; s++) fit->sigma[s] = slowest * expm1(log1p(fmax(2 * stiffest, slowest) / slowest) * s / (SAMPLES - 1));
-  for (PetscInt j = start[0]; j < start[1]; j++) {
-    const Complex a = RootGap(roots, j), b = system->theta + (1 - system->theta) * RootPower(roots, j, 1), last = RootPower(roots, j, system->slices - 1);
-    const double  share = RootMultiplicity(roots, j) / (double)roots->period;
-    const Complex state = share * RootPower(roots, j, 1 - roots->period), adjoint = share * RootPower(roots, j, -(system->slices % roots->period));
+  for (PetscInt task = 0; task < pencil->tasks / pencil->tasksEach; task++) {
+    const PetscInt j = pencil->shifts[task].frequency;
+    const Complex  a = RootGap(roots, j), b = system->theta + (1 - system->theta) * RootPower(roots, j, 1), last = RootPower(roots, j, system->slices - 1);
+    const double   share = RootMultiplicity(roots, j) / (double)roots->period;
+    const Complex  state = share * RootPower(roots, j, 1 - roots->period), adjoint = share * RootPower(roots, j, -(system->slices % roots->period));
 
     for (int s = 0; s < SAMPLES; s++) {
       const Complex A           = a + b * fit->sigma[s];

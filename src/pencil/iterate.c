@@ -120,7 +120,15 @@ static PetscErrorCode Iterate(Pencil pencil, const Pole *pole, Batch batch, Pets
     goal2[lane]  = fmax(PetscSqr(tolerance.relative) * norm2[lane], PetscSqr(tolerance.absolute));
   }
   for (int k = 0;; k++) {
-    int unsolved = 0;
+    int    unsolved = 0;
+    double spare    = shared->spare;
+
+    /* The absolute tolerance holds for the root mean square, so a batch may use what others have saved. */
+    for (int lane = 0; lane < batch.count; lane++) spare += PetscSqr(tolerance.absolute) - norm2[lane];
+    if (spare >= 0) {
+      shared->spare = spare;
+      break;
+    }
 
     for (int lane = 0; lane < batch.count; lane++) {
       if (!isfinite(k ? first2[lane] : norm2[lane])) {
@@ -215,6 +223,7 @@ static PetscErrorCode SolveAtPole(Pencil pencil, const Pole *pole, PetscInt coun
 PetscErrorCode PencilSolve_Shared(Pencil pencil, PetscBool adjoint, Tolerance tolerance, Complex data[])
 {
   PetscFunctionBegin;
+  ((Shared *)pencil->data)->spare = 0;
   PetscCall(SharedForEachPole(pencil, "solving blocks", SolveAtPole, &(Request){adjoint, tolerance, data}));
   pencil->solves += pencil->tasks;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -236,6 +245,7 @@ PetscErrorCode SharedProbe(Pencil pencil, const Pole *pole, PetscBool *singular)
     LaneSet(&shared->adjoint[i], 0, cexp(I * (double)i * sqrt((double)i)));
     shared->r[i] = shared->adjoint[i];
   }
+  shared->spare = 0;
   PetscCall(Iterate(pencil, pole, (Batch){1, &pole->task}, 1, 0, (Tolerance){PROBE_ACCURACY * PROBE_ACCURACY, 0}, &slow));
   PetscCall(PetscArrayzero(shared->t, size));
   PetscCall(PetscArrayzero(shared->w, size));

@@ -28,21 +28,20 @@ PetscErrorCode PencilDestroy(Pencil *pencil)
 }
 
 PetscErrorCode PencilDivide(Pencil pencil, PetscInt frequencies, const Shift shifts[], PetscInt tasksEach, PetscInt groups, const PetscInt groupRanks[],
-                            PetscInt start[])
+                            PetscInt owner[])
 {
-  PetscInt64 ranks = 0, before = 0;
+  PetscInt64 ranks = 0, upTo = 0;
 
   PetscFunctionBegin;
+  pencil->tasksEach = tasksEach;
   if (pencil->ops.divide) {
-    PetscCall(pencil->ops.divide(pencil, frequencies, shifts, tasksEach, groups, start));
+    PetscCall(pencil->ops.divide(pencil, frequencies, shifts, groups, owner));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   for (PetscInt g = 0; g < groups; g++) ranks += groupRanks[g];
-  start[0] = 0;
-  for (PetscInt g = 0; g < groups; g++) {
-    before += groupRanks[g];
-    start[g + 1] = (PetscInt)((before * frequencies + ranks - 1) / ranks); /* rounded up, so that the first group, which is viewed, has work */
-  }
+  /* Shares are rounded up, so that the first group, which is the one that is viewed, has work. */
+  for (PetscInt g = 0, j = 0; g < groups; g++)
+    for (upTo += groupRanks[g]; j * ranks < upTo * frequencies; j++) owner[j] = g;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

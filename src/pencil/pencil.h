@@ -20,7 +20,7 @@ typedef struct {
   PetscInt frequency; /* its place in the list given to PencilDivide(), where neighbours have similar blocks or conjugate ones */
 } Shift;
 
-/* A task is solved when its residual is at most max(relative * |its right-hand side|, absolute). */
+/* A task is solved when its residual is at most max(relative * |its right-hand side|, absolute). The latter need only hold on average. */
 typedef struct {
   double relative, absolute;
 } Tolerance;
@@ -28,12 +28,12 @@ typedef struct {
 /* Tasks whose right-hand sides combine a few vectors, and of whose solutions a few weighted sums are wanted. */
 typedef struct {
   PetscInt       inputs, outputs;
-  const Complex *input;   /* [inputs][fields of the pencil][rows] */
-  const Complex *mix;     /* [tasks][inputs]: a task's right-hand side is its combination of the inputs */
-  const Complex *weights; /* [outputs][columns] */
-  Complex       *output;  /* [outputs][rows]: gets the weighted sums of the solutions' columns */
-  Complex       *data;    /* if not NULL, the solutions are added to it */
-  double         absolute;
+  const Complex *input;    /* [inputs][fields of the pencil][rows] */
+  const Complex *mix;      /* [tasks][inputs]: a task's right-hand side is its combination of the inputs */
+  const Complex *weights;  /* [outputs][columns] */
+  Complex       *output;   /* [outputs][rows]: gets the weighted sums of the solutions' columns */
+  Complex       *data;     /* if not NULL, the solutions are added to it */
+  double         absolute; /* for the root mean square of the residuals */
 } Sweep;
 
 /* output o gets the sum, over some poles, their powers k = 1..order and two inputs r, of coefficient (a M A^-1)^k input r. */
@@ -57,7 +57,7 @@ typedef struct {
 typedef struct _n_Pencil *Pencil;
 
 typedef struct {
-  PetscErrorCode (*divide)(Pencil, PetscInt, const Shift[], PetscInt, PetscInt, PetscInt[]); /* optional */
+  PetscErrorCode (*divide)(Pencil, PetscInt, const Shift[], PetscInt, PetscInt[]); /* optional */
   PetscErrorCode (*setup)(Pencil);
   PetscErrorCode (*solve)(Pencil, PetscBool, Tolerance, Complex[]);
   PetscErrorCode (*sweep)(Pencil, const Sweep *); /* optional */
@@ -73,7 +73,7 @@ struct _n_Pencil {
   System         system; /* the group's copy, without the terminal weight */
   PetscBool      coupled;
   PetscInt       rows; /* on this rank */
-  PetscInt       tasks, columns;
+  PetscInt       tasks, tasksEach, columns;
   Shift         *shifts;
   PetscBool      fits;                               /* false if not even one factorization fits the memory limit */
   PetscInt       factorizations, solves, iterations; /* of this group so far: solves counts tasks, iterations their steps */
@@ -83,9 +83,10 @@ struct _n_Pencil {
 };
 
 PetscErrorCode PencilCreate(PetscObject parent, System system, PetscBool coupled, const PencilSettings *settings, Pencil *pencil);
-/* Gives group g the frequencies start[g]..start[g+1]-1, the same answer on every rank. Each frequency will have tasksEach tasks. */
+/* Gives each frequency to a group. Each frequency will have tasksEach tasks. */
 PetscErrorCode PencilDivide(Pencil pencil, PetscInt frequencies, const Shift shifts[], PetscInt tasksEach, PetscInt groups, const PetscInt groupRanks[],
-                            PetscInt start[]);
+                            PetscInt owner[]);
+/* The tasks are the group's frequencies in order, tasksEach times over. */
 PetscErrorCode PencilSetUp(Pencil pencil, PetscInt tasks, const Shift shifts[]);
 /* Overwrites data with the solutions. Only a single pencil is asked for the adjoint. */
 PetscErrorCode PencilSolve(Pencil pencil, PetscBool adjoint, Tolerance tolerance, Complex data[]);

@@ -1,6 +1,6 @@
 #include "pencil/plan.h"
 
-#define MAX_LENGTHS  96
+#define MAX_LENGTHS  128
 #define MAX_DISTANCE 30.0 /* as good as infinite */
 
 /* Nanoseconds for each entry of a factor, unknown or multiplication, fitted to the grids of `make bench`. Only their ratios matter. */
@@ -24,7 +24,7 @@ Costs PlanCosts(const Block *block, const PencilSettings *settings, PetscInt tas
                  .solves    = settings->solves,
                  .sweeps    = settings->sweeps,
                  .digits    = settings->digits,
-                 .tasksEach = (double)tasksEach / (PetscDefined(USE_COMPLEX) ? 2 : 1)}; /* a complex build has a pole on either side of the real axis */
+                 .tasksEach = (double)tasksEach / SIDES};
 }
 
 static Shift UpperHalf(Shift shift)
@@ -66,93 +66,120 @@ double PlanIterations(double distance, double digits)
   return distance <= 0 ? 1 : fmax(1, 0.5 - digits / log10(tanh(fmin(distance, MAX_DISTANCE) / 2)));
 }
 
-static double RunCost(const Costs *costs, PetscInt length, double span)
+/* Of solving the frequencies first..end-1 at one pole */
+static double RunCost(const Costs *costs, const double position[], PetscInt first, PetscInt end)
 {
-  const double batches = ceil((double)length * costs->tasksEach / LANES);
-  const double reach   = length == 2 ? span : span / 2;      /* the pole is one of the frequencies */
+  const double span    = position[end - 1] - position[first];
+  const double batches = ceil((double)(end - first) * costs->tasksEach / LANES);
+  const double reach   = end - first == 2 ? span : span / 2; /* the pole is one of the frequencies */
   const double typical = reach * fmin(1, 0.5 + 1 / batches); /* a batch takes as long as its farthest lane */
 
   /* Arnoldi's method converges faster, and the sweeps need half the digits on average. */
-  return costs->factor + costs->solves * costs->batch * batches * PlanIterations(typical, costs->digits) +
+  return costs->solves * costs->batch * batches * PlanIterations(typical, costs->digits) +
          costs->sweeps * costs->sweep * PlanIterations(reach * 2 / 3, costs->digits / 2);
 }
 
-/* The lengths of run worth trying, and the cost of each run of such a length that ends at each frequency */
+/* Where so many runs from first end, if each is as long as the budget allows */
+static PetscInt Cover(const Costs *costs, PetscInt count, const double position[], PetscInt first, PetscInt runs, double budget)
+{
+  for (PetscInt run = 0; run < runs && first < count; run++) {
+    PetscInt fits = first + 1, tooLong = count + 1;
+
+    while (tooLong - fits > 1) {
+      const PetscInt middle = fits + (tooLong - fits) / 2;
+
+      if (RunCost(costs, position, first, middle) <= budget) fits = middle;
+      else tooLong = middle;
+    }
+    first = fits;
+  }
+  return first;
+}
+
+static double LeastBudget(const Costs *costs, PetscInt count, const double position[], PetscInt runs, double enough)
+{
+  double tooLittle = RunCost(costs, position, 0, 1);
+
+  while (enough > 1.005 * tooLittle) {
+    const double middle = sqrt(tooLittle * enough);
+
+    if (Cover(costs, count, position, 0, runs, middle) == count) enough = middle;
+    else tooLittle = middle;
+  }
+  return enough;
+}
+
+/* Runs of equal cost are near to the best, and any p of them make a fair share. */
+void PlanGroups(const Costs *costs, PetscInt count, const double position[], PetscInt groups, PetscInt most, PetscInt owner[], PetscInt *polesEach)
+{
+  double budget = RunCost(costs, position, 0, count), bestBudget = budget, bestTime = PETSC_MAX_REAL;
+
+  *polesEach = 1;
+  for (PetscInt p = 1; p <= most && (p - 1) * groups < count && p <= 2 * *polesEach; p += 1 + p / 8) {
+    budget = LeastBudget(costs, count, position, p * groups, budget);
+    if ((double)p * (costs->factor + budget) < bestTime) {
+      bestTime   = (double)p * (costs->factor + budget);
+      bestBudget = budget;
+      *polesEach = p;
+    }
+  }
+  /* Slow frequencies cost most in the sweeps and fast ones in the solves, so the runs are dealt out back and forth. */
+  for (PetscInt run = 0, j = 0; j < count; run++)
+    for (const PetscInt end = Cover(costs, count, position, j, 1, bestBudget); j < end; j++)
+      owner[j] = run / groups % 2 ? groups - 1 - run % groups : run % groups;
+}
+
+/* The lengths of run worth trying, and the cost of each such run by where it ends */
 typedef struct {
   PetscInt  count, lengths, length[MAX_LENGTHS];
   float    *cost;
-  double   *best;   /* the least cost up to each frequency */
-  PetscInt *choice; /* and the length of the last run in it */
+  double   *best;  /* the least cost up to each frequency */
+  PetscInt *first; /* and where the last run in it starts */
 } Table;
 
-static PetscErrorCode TableCreate(const Costs *costs, PetscInt count, const double position[], Table *table)
+/* Dynamic programming, with this price on each run. Returns their number. */
+static PetscInt Split(Table *table, double price)
 {
-  PetscFunctionBegin;
-  *table = (Table){.count = count};
-  for (PetscInt length = 1; length <= count && table->lengths < MAX_LENGTHS; length += length < LANES ? 1 : (length / 24 + 1) * 4)
-    table->length[table->lengths++] = length;
-  PetscCall(PetscMalloc3((size_t)count * table->lengths, &table->cost, count + 1, &table->best, count + 1, &table->choice));
-  for (PetscInt last = 0; last < count; last++)
-    for (PetscInt k = 0; k < table->lengths && table->length[k] <= last + 1; k++)
-      table->cost[(size_t)last * table->lengths + k] = (float)RunCost(costs, table->length[k], position[last] - position[last + 1 - table->length[k]]);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
+  PetscInt runs = 0;
 
-/* Returns how far from first the budget reaches. A last run may be shorter than a tabulated one, at that one's cost. */
-static PetscInt Reach(Table *table, PetscInt first, double budget)
-{
-  PetscInt reached = first;
-
-  table->best[first] = 0;
-  for (PetscInt end = first + 1; end <= table->count && end <= reached + LANES; end++) {
+  table->best[0] = 0;
+  for (PetscInt end = 1; end <= table->count; end++) {
     table->best[end] = PETSC_MAX_REAL;
-    for (PetscInt k = 0; k < table->lengths && table->length[k] <= end; k++) {
-      const PetscInt start = PetscMax(end - table->length[k], first);
-      const double   cost  = table->best[start] + table->cost[(size_t)(end - 1) * table->lengths + k];
+    for (PetscInt k = 0, first = end; k < table->lengths && first > 0; k++) {
+      first = PetscMax(end - table->length[k], 0);
 
+      const double cost = table->best[first] + price + table->cost[(size_t)(end - 1) * table->lengths + k];
       if (cost < table->best[end]) {
-        table->best[end]   = cost;
-        table->choice[end] = end - start;
+        table->best[end]  = cost;
+        table->first[end] = first;
       }
-      if (start == first) break;
     }
-    if (table->best[end] <= budget) reached = end;
   }
-  return reached;
+  for (PetscInt end = table->count; end > 0; end = table->first[end]) runs++;
+  return runs;
 }
 
-PetscErrorCode PlanRuns(const Costs *costs, PetscInt count, const double position[], PetscInt end[], PetscInt *runs)
+PetscErrorCode PlanRuns(const Costs *costs, PetscInt count, const double position[], PetscInt runs, PetscInt end[])
 {
-  Table table;
+  Table  table = {.count = count};
+  double cheap = costs->factor / 4, dear = fmax(cheap, RunCost(costs, position, 0, count));
 
   PetscFunctionBegin;
-  PetscCall(TableCreate(costs, count, position, &table));
-  *runs = 0;
-  for (PetscInt j = Reach(&table, 0, PETSC_MAX_REAL); j > 0; j -= table.choice[j], ++*runs) end[j - table.choice[j]] = j;
-  PetscCall(PetscFree3(table.cost, table.best, table.choice));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
+  for (PetscInt length = 1; table.lengths < MAX_LENGTHS && (!table.lengths || table.length[table.lengths - 1] < count);
+       length += length < LANES ? 1 : (length / 24 + 1) * 4)
+    table.length[table.lengths++] = length;
+  PetscCall(PetscMalloc3((size_t)count * table.lengths, &table.cost, count + 1, &table.best, count + 1, &table.first));
+  for (PetscInt last = 0; last < count; last++)
+    for (PetscInt k = 0; k < table.lengths && (k == 0 || table.length[k - 1] <= last); k++)
+      table.cost[(size_t)last * table.lengths + k] = (float)RunCost(costs, position, PetscMax(last + 1 - table.length[k], 0), last + 1);
+  while (dear > 1.02 * cheap) {
+    const double price = sqrt(cheap * dear);
 
-/* Bisects for the least budget with which each group, taking as much as it can, covers all the frequencies. */
-PetscErrorCode PlanGroups(const Costs *costs, PetscInt count, const double position[], PetscInt groups, PetscInt start[])
-{
-  double low = 0, high;
-  Table  table;
-
-  PetscFunctionBegin;
-  PetscCall(TableCreate(costs, count, position, &table));
-  high = table.best[Reach(&table, 0, PETSC_MAX_REAL)];
-  for (PetscBool last = PETSC_FALSE; !last;) {
-    double budget;
-
-    last     = (PetscBool)(high - low <= 0.002 * high);
-    budget   = last ? high : (low + high) / 2;
-    start[0] = 0;
-    for (PetscInt g = 0; g < groups; g++) start[g + 1] = Reach(&table, start[g], budget);
-    if (start[groups] == count) high = budget;
-    else low = budget;
+    if (Split(&table, price) <= runs) dear = price;
+    else cheap = price;
   }
-  start[groups] = count;
-  PetscCall(PetscFree3(table.cost, table.best, table.choice));
+  (void)Split(&table, dear);
+  for (PetscInt j = count; j > 0; j = table.first[j]) end[table.first[j]] = j;
+  PetscCall(PetscFree3(table.cost, table.best, table.first));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

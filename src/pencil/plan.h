@@ -5,6 +5,9 @@
 #include "pencil/block.h"
 #include "pencil/pencil.h"
 
+/* A run of frequencies has a pole on either side of the real axis in a complex build. */
+#define SIDES (PetscDefined(USE_COMPLEX) ? 2 : 1)
+
 typedef struct {
   double factor;            /* the time of one factorization */
   double batch, sweep;      /* and of one step with full lanes, or of a sweep */
@@ -16,8 +19,9 @@ Costs PlanCosts(const Block *block, const PencilSettings *settings, PetscInt tas
 /* Lays the shifts along a line on which a distance d from the pole means convergence at about the rate tanh(d / 2). */
 void   PlanPositions(const Block *block, System system, PetscInt count, const Shift shifts[], double position[]);
 double PlanIterations(double distance, double digits);
-/* Splits the frequencies into runs with one pole each; end[i] is where the run that starts at i ends. */
-PetscErrorCode PlanRuns(const Costs *costs, PetscInt count, const double position[], PetscInt end[], PetscInt *runs);
-PetscErrorCode PlanGroups(const Costs *costs, PetscInt count, const double position[], PetscInt groups, PetscInt start[]);
+/* Gives each frequency to a group, and all groups one number of poles, at most `most`, so that they finish each stage together. */
+void PlanGroups(const Costs *costs, PetscInt count, const double position[], PetscInt groups, PetscInt most, PetscInt owner[], PetscInt *polesEach);
+/* Splits a group's frequencies into that many runs with one pole each, or fewer; end[i] is where the run that starts at i ends. */
+PetscErrorCode PlanRuns(const Costs *costs, PetscInt count, const double position[], PetscInt runs, PetscInt end[]);
 
 #endif

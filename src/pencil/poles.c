@@ -33,12 +33,11 @@ static void PlaceOne(Pencil pencil, PetscInt first, PetscInt end, PetscBool belo
 PetscErrorCode SharedPlacePoles(Pencil pencil)
 {
   Shared        *shared = pencil->data;
-  const PetscInt tasks = pencil->tasks, frequencies = pencil->shifts[tasks - 1].frequency - pencil->shifts[0].frequency + 1, each = tasks / frequencies;
-  PetscInt      *end, runs;
-  Costs          costs;
+  const PetscInt tasks = pencil->tasks, each = pencil->tasksEach, frequencies = tasks / each;
+  PetscInt      *end;
 
   PetscFunctionBegin;
-  costs = shared->costs = PlanCosts(&shared->block, &pencil->settings, each);
+  shared->costs = PlanCosts(&shared->block, &pencil->settings, each);
   PlanPositions(&shared->block, pencil->system, frequencies, pencil->shifts, shared->position);
   for (PetscInt task = 0; task < tasks; task++) {
     shared->position[task]                                        = shared->position[task % frequencies];
@@ -46,11 +45,7 @@ PetscErrorCode SharedPlacePoles(Pencil pencil)
   }
   PetscCall(PetscMalloc1(frequencies, &end));
   for (PetscInt j = 0; j < frequencies; j++) end[j] = j + 1;
-  /* Where memory is short, factors are made to look dearer. Beyond some point it is better to compute them again. */
-  for (int attempt = 0; attempt < 8 && pencil->settings.solver == PC_PARADIAG_BLOCK_SHARED; attempt++, costs.factor *= 2) {
-    PetscCall(PlanRuns(&costs, frequencies, shared->position, end, &runs));
-    if (runs * (PetscDefined(USE_COMPLEX) ? 2 : 1) <= shared->mostInMemory || shared->mostInMemory == tasks) break;
-  }
+  if (pencil->settings.solver == PC_PARADIAG_BLOCK_SHARED) PetscCall(PlanRuns(&shared->costs, frequencies, shared->position, shared->runs, end));
   for (PetscInt j = 0; j < frequencies; j = end[j]) {
     PlaceOne(pencil, j * each, end[j] * each, PETSC_FALSE);
     PlaceOne(pencil, j * each, end[j] * each, PETSC_TRUE);

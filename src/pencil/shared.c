@@ -1,19 +1,16 @@
 /* The life of the shared and direct block solvers. */
 #include "pencil/shared.h"
 
-static PetscErrorCode PencilDivide_Shared(Pencil pencil, PetscInt frequencies, const Shift shifts[], PetscInt tasksEach, PetscInt groups, PetscInt start[])
+static PetscErrorCode PencilDivide_Shared(Pencil pencil, PetscInt frequencies, const Shift shifts[], PetscInt groups, PetscInt owner[])
 {
-  Shared     *shared = pencil->data;
-  const Costs costs  = PlanCosts(&shared->block, &pencil->settings, tasksEach);
-  double     *position;
+  Shared *shared = pencil->data;
+  double *position;
 
   PetscFunctionBegin;
-  start[0] = 0;
-  start[1] = frequencies;
-  if (groups == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  shared->costs = PlanCosts(&shared->block, &pencil->settings, pencil->tasksEach);
   PetscCall(PetscMalloc1(frequencies, &position));
   PlanPositions(&shared->block, pencil->system, frequencies, shifts, position);
-  PetscCall(PlanGroups(&costs, frequencies, position, groups, start));
+  PlanGroups(&shared->costs, frequencies, position, groups, PetscMax(1, shared->mostInMemory / SIDES), owner, &shared->runs);
   PetscCall(PetscFree(position));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -29,12 +26,12 @@ static PetscErrorCode PencilSetUp_Shared(Pencil pencil)
   PetscCall(PetscCalloc6(tasks, &shared->poles, tasks, &shared->poleOf, tasks, &shared->position, tasks, &shared->order, tasks, &shared->pending, tasks,
                          &shared->members));
   PetscCall(ParaDiagAllocateLarge((5 * size + (size_t)shared->block.feed.rows) * sizeof(Lanes), &shared->x));
-  shared->r            = shared->x + size;
-  shared->w            = shared->r + size;
-  shared->t            = shared->w + size;
-  shared->adjoint      = shared->t + size;
-  shared->feed         = shared->adjoint + size;
-  shared->mostInMemory = (PetscInt)fmax(1, fmin((double)tasks, pencil->settings.memoryLimit / BlockFactorBytes(&shared->block)));
+  shared->r       = shared->x + size;
+  shared->w       = shared->r + size;
+  shared->t       = shared->w + size;
+  shared->adjoint = shared->t + size;
+  shared->feed    = shared->adjoint + size;
+
   PetscCall(SharedPlacePoles(pencil));
   for (PetscInt p = 0; p < PetscMin(shared->poleCount, shared->mostInMemory) && !pencil->failure; p++) {
     PetscCall(SharedFactor(pencil, &shared->poles[p]));
@@ -88,6 +85,7 @@ PetscErrorCode PencilCreate_Shared(Pencil pencil)
   PetscCall(PetscLogEventBegin(ParaDiag_Analyse, pencil->parent, 0, 0, 0));
   PetscCall(BlockCreate(pencil->system, pencil->coupled, pencil->settings.memoryLimit, &shared->block));
   PetscCall(PetscLogEventEnd(ParaDiag_Analyse, pencil->parent, 0, 0, 0));
-  pencil->fits = (PetscBool)(shared->block.symbolic.supernodes != NULL);
+  shared->mostInMemory = (PetscInt)fmax(1, fmin(1e9, pencil->settings.memoryLimit / BlockFactorBytes(&shared->block)));
+  pencil->fits         = (PetscBool)(shared->block.symbolic.supernodes != NULL);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -15,6 +15,8 @@ typedef struct {
   Block         block;
   const Kernel *kernel;
   Costs         costs;
+  PetscInt      runs;  /* planned for each group */
+  double        spare; /* of the squared residual, that the batches of this solve have left unused */
   PetscInt      poleCount, plannedPoles, inMemory, mostInMemory;
   Pole         *poles;
   PetscInt     *poleOf;   /* by task */

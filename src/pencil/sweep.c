@@ -140,8 +140,8 @@ static double SolveProjected(const Arnoldi *arnoldi, int lane, Complex kappa, Co
   return cabs(delta * arnoldi->H[steps - 1][steps].lane[lane] * y[steps - 1]);
 }
 
-/* The task's coefficients of the images, and whether its residual is small enough */
-static PetscBool SolveTask(const Arnoldi *arnoldi, PetscInt task, Pair coefficients[])
+/* Sets the task's coefficients of the images, and returns a bound on its residual, or 0 if that is round-off. */
+static double SolveTask(const Arnoldi *arnoldi, PetscInt task, Pair coefficients[])
 {
   const Sweep *sweep    = arnoldi->sweep;
   double       residual = 0, rhs = 0;
@@ -157,18 +157,24 @@ static PetscBool SolveTask(const Arnoldi *arnoldi, PetscInt task, Pair coefficie
     rhs += cabs(mix) * arnoldi->firstTrue[lane];
     for (int k = 0; k < arnoldi->steps; k++) coefficients[k].lane[lane] = mix * arnoldi->first[lane] * y[k];
   }
-  return (PetscBool)(residual <= fmax(sweep->absolute, ROUNDOFF * rhs));
+  return residual <= ROUNDOFF * rhs ? 0 : residual;
 }
 
-/* The tasks at the ends are the farthest from the pole, so they are tried first. */
+/* Returns the worst task if the residuals are too large, and else -1. The tasks at the ends are the farthest from the pole, so they are tried first. */
 static PetscInt FindUnsolved(const Arnoldi *arnoldi, PetscInt count, const PetscInt tasks[], Pair coefficients[])
 {
-  for (PetscInt k = 0; k < count; k++) {
-    const PetscInt member = k % 2 ? count - 1 - k / 2 : k / 2;
+  double   allowed = (double)count * PetscSqr(arnoldi->sweep->absolute), largest = 0;
+  PetscInt worst = tasks[0];
 
-    if (!SolveTask(arnoldi, tasks[member], coefficients + member * MAX_BASIS)) return tasks[member];
+  for (PetscInt k = 0; k < count && (allowed >= 0 || k < 2); k++) {
+    const PetscInt member   = k % 2 ? count - 1 - k / 2 : k / 2;
+    const double   residual = SolveTask(arnoldi, tasks[member], coefficients + (size_t)member * MAX_BASIS);
+
+    allowed -= residual * residual;
+    if (!(residual <= largest)) worst = tasks[member];
+    largest = fmax(largest, residual);
   }
-  return -1;
+  return allowed >= 0 ? -1 : worst;
 }
 
 static void AddOutputs(const Arnoldi *arnoldi, PetscInt count, const PetscInt tasks[], const Pair coefficients[])
@@ -262,6 +268,8 @@ static PetscErrorCode SweepAtPole(Pencil pencil, const Pole *pole, PetscInt coun
     Step(&arnoldi);
     *slow = FindUnsolved(&arnoldi, count, tasks, coefficients);
   } while (*slow >= 0 && arnoldi.steps < limit);
+  PetscCall(
+      PetscInfo(pencil->parent, "%d Arnoldi steps for %" PetscInt_FMT " systems at frequency %" PetscInt_FMT "\n", arnoldi.steps, count, shift->frequency));
   if (*slow < 0) {
     AddOutputs(&arnoldi, count, tasks, coefficients);
     for (PetscInt first = 0; first < count && arnoldi.sweep->data; first += LANES)

@@ -15,7 +15,7 @@ typedef struct {
   MPI_Comm     comm;
   PetscMPIInt  rank, size, tag;
   PetscInt     groups, width; /* width counts the columns of a frequency */
-  PetscInt    *start;         /* the first frequency of each group, and their number */
+  PetscInt    *start;         /* how many frequencies the groups before each have, and their number */
   PetscInt    *spaceStart;    /* the first row of each rank in the layout by space, and their number */
   Share       *shares;        /* by rank */
   PetscInt     rowsEach, rounds;

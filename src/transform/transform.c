@@ -8,17 +8,34 @@ static Split TakeSplit(double **memory, PetscInt count)
   return split;
 }
 
+static PetscErrorCode FindStretches(const PetscInt owner[], PetscInt groupCounts[], Transform *transform)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(transform->frequencies, &transform->stretches));
+  for (PetscInt j = 0; j < transform->frequencies; j++) {
+    if (j == 0 || owner[j] != owner[j - 1]) transform->stretches[transform->stretchCount++] = (Stretch){j, 0, owner[j], groupCounts[owner[j]]};
+    transform->stretches[transform->stretchCount - 1].count++;
+    groupCounts[owner[j]]++;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode TransformCreate(System system, const Roots *roots, const Mixing mixings[], PetscBool conjugateSecond, Share share, PetscInt groups,
-                               const PetscInt start[], Transform *transform)
+                               const PetscInt owner[], Transform *transform)
 {
   const PetscInt count = roots->count;
   PetscLayout    space;
   double        *memory;
+  PetscInt      *start;
 
   PetscFunctionBegin;
   *transform = (Transform){.slices = system->slices, .frequencies = count, .conjugateSecond = conjugateSecond};
   PetscCall(MatGetLayouts(system->K, &space, NULL));
+  PetscCall(PetscCalloc1(groups + 1, &start));
+  PetscCall(FindStretches(owner, start + 1, transform));
+  for (PetscInt g = 0; g < groups; g++) start[g + 1] += start[g];
   PetscCall(ExchangeCreate(space, share, groups, start, mixings ? FIELDS : 1, &transform->exchange));
+  PetscCall(PetscFree(start));
   PetscCall(FourierCreate(roots, system->slices, &transform->fourier));
   PetscCall(PetscCalloc2((size_t)count * 2 * (2 + 2 * FIELDS * FIELDS), &transform->memory, 2 * (size_t)system->slices, &transform->series));
   memory = transform->memory;
@@ -43,6 +60,7 @@ PetscErrorCode TransformDestroy(Transform *transform)
   PetscFunctionBegin;
   PetscCall(ExchangeDestroy(&transform->exchange));
   PetscCall(FourierDestroy(&transform->fourier));
+  PetscCall(PetscFree(transform->stretches));
   PetscCall(PetscFree2(transform->memory, transform->series));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -68,10 +86,11 @@ PARADIAG_MULTIVERSION static void Move(const Transform *transform, ScatterMode m
   const Exchange *exchange = &transform->exchange;
   const double    sign     = column == 1 && transform->conjugateSecond ? -1 : 1;
 
-  for (PetscInt g = 0; g < exchange->groups; g++) {
-    const ptrdiff_t count = exchange->start[g + 1] - exchange->start[g];
-    double         *re = spectrum.re + exchange->start[g], *im = spectrum.im + exchange->start[g],
-           *entries = (double *)(ExchangeRow(exchange, g, row) + column * count);
+  for (PetscInt k = 0; k < transform->stretchCount; k++) {
+    const Stretch   stretch = transform->stretches[k];
+    const ptrdiff_t count = stretch.count, all = exchange->start[stretch.group + 1] - exchange->start[stretch.group];
+    double         *re = spectrum.re + stretch.first, *im = spectrum.im + stretch.first;
+    double         *entries = (double *)(ExchangeRow(exchange, stretch.group, row) + column * all + stretch.place);
 
     if (mode == SCATTER_FORWARD) {
 #pragma omp simd

@@ -11,10 +11,16 @@ typedef struct {
   Complex in[FIELDS][FIELDS], out[FIELDS][FIELDS];
 } Mixing;
 
+/* Consecutive frequencies of one group, and their place among its frequencies */
+typedef struct {
+  PetscInt first, count, group, place;
+} Stretch;
+
 typedef struct {
   Exchange     exchange;
   Fourier      fourier;
-  PetscInt     slices, frequencies;
+  PetscInt     slices, frequencies, stretchCount;
+  Stretch     *stretches;
   PetscBool    conjugateSecond; /* the second column holds the conjugate of what the mixing gives */
   Split        in[FIELDS][FIELDS], out[FIELDS][FIELDS], spectra[2];
   double      *memory;
@@ -28,9 +34,9 @@ typedef struct {
   PetscBool interiorOnly; /* the first slice of the state and the last of the adjoint count as zero */
 } Selection;
 
-/* With mixings there are two columns a frequency, and without them one. */
+/* With mixings there are two columns a frequency, and without them one. owner has the group of each frequency. */
 PetscErrorCode TransformCreate(System system, const Roots *roots, const Mixing mixings[], PetscBool conjugateSecond, Share share, PetscInt groups,
-                               const PetscInt start[], Transform *transform);
+                               const PetscInt owner[], Transform *transform);
 PetscErrorCode TransformDestroy(Transform *transform);
 PetscErrorCode TransformForward(Transform *transform, Selection selection, Vec b);
 PetscErrorCode TransformBackward(Transform *transform, Selection selection, Vec x);
