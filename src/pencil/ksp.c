@@ -8,8 +8,8 @@
 
 #define RESTART        100
 #define MAX_ITERATIONS 1000
-/* How often a solve is repeated on its own residual, when the KSP's measure of convergence was too kind */
-#define MAX_REFINEMENTS 3
+/* How often a solve is repeated on its own residual, when the KSP's measure of convergence was too kind. Each repeat must halve it. */
+#define MAX_REFINEMENTS 12
 /* After this many useless guesses in a row, the right-hand sides are taken to be unrelated. */
 #define MAX_MISSES 5
 
@@ -57,7 +57,7 @@ static PetscErrorCode CreateKSP(Pencil pencil, KSPSolver *solver)
   PetscCall(KSPGMRESSetRestart(solver->ksp, RESTART));
   /* Without it the iteration stalls well above round-off. */
   PetscCall(KSPGMRESSetCGSRefinementType(solver->ksp, KSP_GMRES_CGS_REFINE_IFNEEDED));
-  PetscCall(KSPSetTolerances(solver->ksp, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT, MAX_ITERATIONS));
+  PetscCall(KSPSetTolerances(solver->ksp, PETSC_DEFAULT, 0, PETSC_DEFAULT, MAX_ITERATIONS));
   PetscCall(KSPGetPC(solver->ksp, &pc));
   PetscCall(PCSetType(pc, PCNONE));
   PetscCall(KSPSetFromOptions(solver->ksp));
@@ -170,16 +170,15 @@ static PetscErrorCode Correct(KSPSolver *solver, PetscReal reduction, PetscReal 
 /* Whether a solve that missed its tolerance is still as good as round-off allows, or as the user asked for */
 static PetscErrorCode IsGoodEnough(const KSPSolver *solver, KSPConvergedReason reason, PetscReal rhsNorm, PetscReal residualNorm, PetscBool *good)
 {
-  PetscReal solutionNorm;
+  const PetscBool fixedWork = (PetscBool)(reason == KSP_CONVERGED_ITS && !solver->exact);
+  const PetscBool limited   = (PetscBool)(reason == KSP_DIVERGED_ITS && solver->userIterations);
+  PetscReal       solutionNorm, roundOff;
 
   PetscFunctionBegin;
-  if (reason == KSP_CONVERGED_ITS && !solver->exact) *good = PETSC_TRUE;
-  else if (reason == KSP_DIVERGED_ITS && solver->userIterations && residualNorm <= 0.1 * rhsNorm) *good = PETSC_TRUE;
-  else {
-    /* A singular block also reaches round-off, with a huge solution, but not a small residual. */
-    PetscCall(VecNorm(solver->solution, NORM_2, &solutionNorm));
-    *good = (PetscBool)(residualNorm <= PetscMin(16 * PETSC_MACHINE_EPSILON * (solver->op.block.norm * solutionNorm + rhsNorm), 1e-4 * rhsNorm));
-  }
+  PetscCall(VecNorm(solver->solution, NORM_2, &solutionNorm));
+  /* A singular block also reaches round-off, with a huge solution, but not a small residual. */
+  roundOff = PetscMin(16 * PETSC_MACHINE_EPSILON * (solver->op.block.norm * solutionNorm + rhsNorm), 1e-4 * rhsNorm);
+  *good    = (PetscBool)(fixedWork || (limited && residualNorm <= 0.1 * rhsNorm) || residualNorm <= roundOff);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -210,7 +209,8 @@ static PetscErrorCode SolveBlock(Pencil pencil, KSPSolver *solver, Tolerance tol
     if (residualNorm <= target) PetscFunctionReturn(PETSC_SUCCESS);
   }
   for (PetscInt round = 0; round <= MAX_REFINEMENTS && reason >= 0; round++) {
-    PetscBool good = PETSC_FALSE;
+    const PetscReal before = residualNorm;
+    PetscBool       good   = PETSC_FALSE;
 
     PetscCall(Correct(solver, target / residualNorm, &residualNorm, &reason));
     if (PetscIsInfOrNanReal(residualNorm)) break;
@@ -218,6 +218,8 @@ static PetscErrorCode SolveBlock(Pencil pencil, KSPSolver *solver, Tolerance tol
     if (residualNorm <= target) PetscFunctionReturn(PETSC_SUCCESS);
     PetscCall(IsGoodEnough(solver, reason, rhsNorm, residualNorm, &good));
     if (good) PetscFunctionReturn(PETSC_SUCCESS);
+    if (round && residualNorm > before / 2) break;
+    if (residualNorm > 10 * target) solver->preconditioner.cautious = PETSC_TRUE;
   }
   PetscCall(PetscSNPrintf(what, sizeof(what), "the paradiag_block_ KSP ended with %s at a true relative residual of %.1e", KSPConvergedReasons[reason],
                           (double)(residualNorm / rhsNorm)));

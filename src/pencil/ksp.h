@@ -85,7 +85,8 @@ struct BlockPreconditioner {
   PetscErrorCode (*view)(BlockPreconditioner *, PetscViewer);
   PetscErrorCode (*destroy)(BlockPreconditioner *);
   BlockOperator *op;
-  KSP            ksp; /* for its prefix and options */
+  KSP            ksp;      /* for its prefix and options */
+  PetscBool      cautious; /* a solve has been less accurate than its KSP believed */
   void          *data;
 };
 
@@ -99,9 +100,9 @@ PetscErrorCode BlockPCCreate(KSP ksp, Mat mat, PC *pc);
 PetscErrorCode BlockPCSetUp(const BlockOperator *op, PC pc);
 
 /* Guesses the selected block's solution from what it has learnt of others. */
-typedef struct _n_BlockGuess *BlockGuess;
+typedef struct BlockGuessData *BlockGuess;
 
-PetscErrorCode BlockGuessCreate(BlockOperator *op, BlockGuess *guess);
+PetscErrorCode BlockGuessCreate(BlockOperator *op, BlockGuess *result);
 PetscErrorCode BlockGuessDestroy(BlockGuess *guess);
 PetscErrorCode BlockGuessForm(BlockGuess guess, Vec rhs, Vec solution);
 PetscErrorCode BlockGuessLearn(BlockGuess guess, Vec correction);

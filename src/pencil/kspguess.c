@@ -11,7 +11,7 @@
 #define BASIS_PER_FIELD 64
 #define MAX_BASIS       (FIELDS * BASIS_PER_FIELD)
 
-struct _n_BlockGuess {
+struct BlockGuessData {
   BlockOperator *op;
   PetscInt       capacity, size;
   Vec            basis[MAX_BASIS];

@@ -12,6 +12,7 @@
    segment, as PMHSS does.
 
    Weights other than M have no part in s. They enter the Gauss-Seidel step as they are, and leave outlying eigenvalues to the Krylov method.
+   That halves the outliers' number but squares their size, so the weights are left out once round-off has spoilt a solve.
 */
 #include "pencil/ksp.h"
 
@@ -32,6 +33,7 @@ typedef struct {
   /* For the selected block */
   PC     pc[FIELDS];
   double inverseScale; /* turns a PC into the inverse of b H */
+  double weightShare;  /* of weights other than M in the Gauss-Seidel step */
   double turn, boost;  /* 1 / (p + |s|), and 2 b eta times that */
 } Shifted;
 
@@ -197,7 +199,7 @@ static PetscErrorCode ApplyToComponents(const Shifted *shifted, BlockOperator *o
     for (const Term *term = block->terms; term < block->terms + block->count; term++) {
       if (term->row <= term->column) continue;
       PetscCall(TermMult(term, state, op->work));
-      PetscCall(VecAXPY(shifted->rhs, -term->coefficient, op->work));
+      PetscCall(VecAXPY(shifted->rhs, -shifted->weightShare * term->coefficient, op->work));
     }
     PetscCall(Cycle(shifted, FIELD_ADJOINT, shifted->rhs, adjoint));
     PetscCall(VecScale(adjoint, conj(turn)));
@@ -216,7 +218,7 @@ static PetscErrorCode ApplyToComponents(const Shifted *shifted, BlockOperator *o
     PetscCall(VecCopy(op->in.part[field][1 - field], shifted->rhs));
     for (const Term *term = block->terms; term < block->terms + block->count; term++) {
       const double coupling = EquivalentEntry(term->coefficient, 1 - field, term->column);
-      const double boost    = term->row == term->column || MassCoupling(op) > 0 ? shifted->boost : 1;
+      const double boost    = term->row == term->column || MassCoupling(op) > 0 ? shifted->boost : shifted->weightShare;
 
       if (term->row != field || coupling == 0) continue;
       PetscCall(TermMult(term, op->out.part[term->column][term->column], op->work));
@@ -230,9 +232,12 @@ static PetscErrorCode ApplyToComponents(const Shifted *shifted, BlockOperator *o
 
 static PetscErrorCode Apply_Shifted(BlockPreconditioner *preconditioner, Vec x, Vec y)
 {
+  Shifted *shifted = (Shifted *)preconditioner->data;
+
   PetscFunctionBegin;
+  shifted->weightShare = preconditioner->cautious ? 0 : 1;
   PetscCall(BlockOperatorSplit(preconditioner->op, x, y));
-  PetscCall(ApplyToComponents((Shifted *)preconditioner->data, preconditioner->op));
+  PetscCall(ApplyToComponents(shifted, preconditioner->op));
   PetscCall(BlockOperatorJoin(preconditioner->op, x, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
