@@ -109,7 +109,7 @@ class Output(ProgramTest):
             self.assert_close(np.frombuffer(data, float, 25, offset + 8), state.real, 1e-14)
 
     def endless_solve(self, stderr):
-        options = "-grid 16 -steps 200 -pc_type none -ksp_rtol 0 -ksp_max_it 1000000000 -ksp_gmres_restart 2"
+        options = "-grid 8 -steps 5000 -diffusion 0 -pc_type none -ksp_max_it 1000000000 -ksp_gmres_restart 2"
         process = subprocess.Popen(command(options), stdout=subprocess.PIPE, stderr=stderr)
         self.addCleanup(process.communicate)
         self.addCleanup(process.kill)

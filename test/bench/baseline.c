@@ -143,17 +143,20 @@ static PetscErrorCode Sweep(Baseline *base, PetscBool backward, PetscInt count, 
 
   PetscFunctionBegin;
   for (PetscInt k = 0; k < count; k++) {
-    const size_t       l      = (size_t)(backward ? count - 1 - k : k);
-    const PetscScalar *source = sources ? sources + l * input->columns : NULL;
+    const size_t l = (size_t)(backward ? count - 1 - k : k);
 
-    if (neighbour) PetscCall(Through(&base->M, base->work[0], &neighbour));
-    if (source) PetscCall(Through(input, base->work[1], &source));
-    if (source && neighbour) {
+    if (!k && !neighbour) {
+      PetscCall(PetscArrayzero(rhs, N));
+      neighbour = rhs;
+    } else PetscCall(Through(&base->M, rhs, &neighbour));
+    if (sources) {
+      const PetscScalar *source = sources + l * input->columns;
+
+      PetscCall(Through(input, base->work[1], &source));
 #pragma omp simd
       for (PetscInt i = 0; i < N; i++) rhs[i] = neighbour[i] + scale * source[i];
-    } else if (!neighbour)
-      for (PetscInt i = 0; i < N; i++) rhs[i] = source ? scale * source[i] : 0;
-    PetscCall(BaselineStep(base, backward, neighbour && !source ? neighbour : rhs, trajectory + l * N));
+    }
+    PetscCall(BaselineStep(base, backward, sources ? rhs : neighbour, trajectory + l * N));
     neighbour = trajectory + l * N;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
