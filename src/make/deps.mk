@@ -19,7 +19,8 @@ present := $(shell dpkg-query -W -f '$${db:Status-Status} $${Package} $${Provide
 missing := $(filter-out $(present),$(sort $(packages)))
 # The tests load the plugin into one of PETSc's examples. Their package has the version in its name.
 ifneq ($(if $(PETSC_DIR),,$(filter test,$(goals))),)
-missing += $(if $(filter libpetsc%-dev-examples,$(present)),,'?name(^libpetsc3.*-dev-examples$$)')
+examples := '?and(?name(^libpetsc3.*-dev-examples$$),?not(?virtual))'
+missing  += $(if $(filter libpetsc%-dev-examples,$(present)),,$(examples))
 endif
 SUDO ?= $(if $(filter 0,$(shell id -u)),,sudo)
 
