@@ -18,6 +18,7 @@ import string
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import unittest
 from collections import Counter
@@ -36,6 +37,8 @@ COMPLAINTS = {
     "left an option unused": re.compile(r"^Option left:", re.MULTILINE),
 }
 FINALIZED = "There are no unused options"
+# Jobs have sessions of their own, so that a timeout can end them whole; Ctrl-C does not reach them there.
+INTERRUPTED = threading.Event()
 
 
 @dataclass
@@ -55,10 +58,10 @@ def execute(command: List[str], directory: Path, timeout: float, **variables: st
         environment = {**os.environ, **variables, "TMPDIR": private}
         process = subprocess.Popen(command, cwd=directory, env=environment, start_new_session=True,
                                    stdin=subprocess.DEVNULL, stdout=log, stderr=subprocess.STDOUT)
-        try:
-            status: Optional[int] = process.wait(timeout)
-        except subprocess.TimeoutExpired:
-            status = None
+        deadline = time.monotonic() + timeout
+        while (status := process.poll()) is None and time.monotonic() < deadline and not INTERRUPTED.is_set():
+            time.sleep(0.02)
+        if status is None:
             # SIGTERM comes first, so that mpiexec takes its ranks with it.
             for ending in (signal.SIGTERM, signal.SIGKILL):
                 with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):
@@ -161,12 +164,17 @@ def main() -> int:
     os.environ.update(SOURCE=str(SOURCE), PYTHONDONTWRITEBYTECODE="1")
     os.environ.setdefault("ASAN_OPTIONS", "detect_leaks=0:allocator_may_return_null=1")
     os.environ.setdefault("UBSAN_OPTIONS", "print_stacktrace=1")
+    for ending in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(ending, lambda *_: INTERRUPTED.set())
 
     jobs = [job for job in discover(options.directory or ["test", "tutorials"])
             if any(word in str(job.source.relative_to(SOURCE)) for word in options.words or [""])]
     total: "Counter[str]" = Counter()
     with ThreadPoolExecutor(options.jobs) as pool:
         for future in as_completed([pool.submit(run_timed, job, options.timeout) for job in jobs]):
+            if INTERRUPTED.is_set():
+                pool.shutdown(cancel_futures=True)
+                sys.exit("Interrupted.")
             job, outcome, seconds = future.result()
             total.update(outcome.counts)
             verdict = "FAIL" if outcome.counts.get("failed") else "ok" if outcome.counts.get("passed") else "skip"

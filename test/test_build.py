@@ -178,3 +178,8 @@ class Runner(WithScratch):
 
     def test_a_hang_is_ended(self):
         self.assertIn("timed out", self.runner({"test_hang.py": "import time; time.sleep(600)"}, "--timeout", "0.5"))
+
+    def test_an_interrupt_ends_the_jobs(self):
+        job = "import os, time; open('pid', 'w').write(str(os.getpid())); os.kill(os.getppid(), 2); time.sleep(300)"
+        self.assertEqual(self.runner({"test_interrupt.py": job}), "Interrupted.\n")
+        self.assertRaises(ProcessLookupError, os.kill, int((self.scratch / "pid").read_text()), 0)
