@@ -34,9 +34,9 @@ static PetscErrorCode CreateInGroups(PC pc, const Choices *choices, PetscInt gro
   if (groups > 1) PetscCall(SystemRedistribute(system, groups < size ? circulant->groupComm : PETSC_COMM_SELF, &copy));
 
   /* The boundary system takes about ten iterations, or one with the rational preconditioner, and P(alpha) alone six. For terminal cost there is mostly no general solve. */
-  settings.digits = choices->boundarySolve ? 8 : 13;
+  settings.digits = choices->boundarySolve ? 7 : 13;
   settings.solves = circulant->sweeps ? (circulant->algorithm == PC_PARADIAG_ALGORITHM_TERMINAL ? 0.1 : 1) : circulant->twoPhase ? 12 : 6;
-  settings.sweeps = !circulant->sweeps ? 0 : system->selfAdjoint && system->massWeights ? 3 : 12;
+  settings.sweeps = !circulant->sweeps ? 0 : system->selfAdjoint && system->massWeights ? 2 : 12;
   PetscCall(PencilCreate((PetscObject)pc, copy, (PetscBool)(circulant->algorithm != PC_PARADIAG_ALGORITHM_SELFADJOINT && !circulant->twoPhase), &settings,
                          &circulant->pencil));
   if (groups > 1) PetscCall(SystemDestroy(&copy));

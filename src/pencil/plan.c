@@ -1,12 +1,13 @@
 #include "pencil/plan.h"
 
-#define MAX_LENGTHS  128
-#define MAX_DISTANCE 30.0 /* as good as infinite */
+#define MAX_PASSES   12
+#define POWER        8
+#define MAX_DISTANCE 12.0 /* as good as infinite */
 
 /* Nanoseconds for each entry of a factor, unknown or multiplication, fitted to the grids of `make bench`. Only their ratios matter. */
-#define BATCH_PER_ENTRY      1.3
-#define BATCH_PER_UNKNOWN    20.0
-#define SWEEP_PER_ENTRY      0.9
+#define BATCH_PER_ENTRY      2.0
+#define BATCH_PER_UNKNOWN    25.0
+#define SWEEP_PER_ENTRY      1.7
 #define SWEEP_PER_UNKNOWN    10.0
 #define FACTOR_PER_OPERATION 0.11
 #define FACTOR_PER_ENTRY     10.0
@@ -66,120 +67,152 @@ double PlanIterations(double distance, double digits)
   return distance <= 0 ? 1 : fmax(1, 0.5 - digits / log10(tanh(fmin(distance, MAX_DISTANCE) / 2)));
 }
 
-/* Of solving the frequencies first..end-1 at one pole */
-static double RunCost(const Costs *costs, const double position[], PetscInt first, PetscInt end)
+/* The ranks wait for each other after the solves and after each sweep, so the two must be balanced apart. */
+typedef struct {
+  double solves, sweeps;
+} Load;
+
+typedef struct {
+  const Costs  *costs;
+  const double *position;
+  PetscInt      count, groups, runs;
+  PetscInt     *start; /* of each run, and the count */
+  Load         *load;  /* by group */
+  Load          total; /* of a high power of the loads, whose root is a maximum that still notices the other groups */
+} Plan;
+
+/* Of the frequencies first..end-1 at one pole */
+static Load RunLoad(const Plan *plan, PetscInt first, PetscInt end)
 {
-  const double span    = position[end - 1] - position[first];
+  const Costs *costs   = plan->costs;
+  const double span    = plan->position[end - 1] - plan->position[first];
   const double batches = ceil((double)(end - first) * costs->tasksEach / LANES);
   const double reach   = end - first == 2 ? span : span / 2; /* the pole is one of the frequencies */
   const double typical = reach * fmin(1, 0.5 + 1 / batches); /* a batch takes as long as its farthest lane */
 
-  /* Arnoldi's method converges faster, and the sweeps need half the digits on average. */
-  return costs->solves * costs->batch * batches * PlanIterations(typical, costs->digits) +
-         costs->sweeps * costs->sweep * PlanIterations(reach * 2 / 3, costs->digits / 2);
+  /* Arnoldi's method converges faster, and most sweeps need fewer digits. */
+  return (Load){costs->solves * costs->batch * batches * PlanIterations(typical, costs->digits),
+                costs->sweeps * costs->sweep * PlanIterations(reach * 0.8, costs->digits * 0.6)};
 }
 
-/* Where so many runs from first end, if each is as long as the budget allows */
-static PetscInt Cover(const Costs *costs, PetscInt count, const double position[], PetscInt first, PetscInt runs, double budget)
+static double RunCost(const Plan *plan, PetscInt first, PetscInt end)
 {
-  for (PetscInt run = 0; run < runs && first < count; run++) {
-    PetscInt fits = first + 1, tooLong = count + 1;
+  const Load load = RunLoad(plan, first, end);
+
+  return load.solves + load.sweeps;
+}
+
+/* Makes at most so many runs, each as long as the budget allows, and tells whether they cover the frequencies. */
+static PetscBool Cover(Plan *plan, PetscInt runs, double budget)
+{
+  for (plan->runs = 0; plan->runs < runs && plan->start[plan->runs] < plan->count; plan->runs++) {
+    const PetscInt first = plan->start[plan->runs];
+    PetscInt       fits = first + 1, tooLong = plan->count + 1;
 
     while (tooLong - fits > 1) {
       const PetscInt middle = fits + (tooLong - fits) / 2;
 
-      if (RunCost(costs, position, first, middle) <= budget) fits = middle;
+      if (RunCost(plan, first, middle) <= budget) fits = middle;
       else tooLong = middle;
     }
-    first = fits;
+    plan->start[plan->runs + 1] = fits;
   }
-  return first;
+  return (PetscBool)(plan->start[plan->runs] == plan->count);
 }
 
-static double LeastBudget(const Costs *costs, PetscInt count, const double position[], PetscInt runs, double enough)
+/* Makes at most so many runs of about equal cost, which is near to the best. */
+static void CoverEvenly(Plan *plan, PetscInt runs)
 {
-  double tooLittle = RunCost(costs, position, 0, 1);
+  double tooLittle = RunCost(plan, 0, 1), enough = 2 * RunCost(plan, 0, plan->count);
 
-  while (enough > 1.005 * tooLittle) {
+  while (enough > 1.01 * tooLittle) {
     const double middle = sqrt(tooLittle * enough);
 
-    if (Cover(costs, count, position, 0, runs, middle) == count) enough = middle;
+    if (Cover(plan, runs, middle)) enough = middle;
     else tooLittle = middle;
   }
-  return enough;
+  (void)Cover(plan, runs, enough);
+  plan->start[plan->runs] = plan->count;
 }
 
-/* Runs of equal cost are near to the best, and any p of them make a fair share. */
-void PlanGroups(const Costs *costs, PetscInt count, const double position[], PetscInt groups, PetscInt most, PetscInt owner[], PetscInt *polesEach)
+/* Slow frequencies cost most in the sweeps and fast ones in the solves, so the runs are dealt out back and forth. */
+static PetscInt Owner(const Plan *plan, PetscInt run)
 {
-  double budget = RunCost(costs, position, 0, count), bestBudget = budget, bestTime = PETSC_MAX_REAL;
+  return run / plan->groups % 2 ? plan->groups - 1 - run % plan->groups : run % plan->groups;
+}
 
-  *polesEach = 1;
-  for (PetscInt p = 1; p <= most && (p - 1) * groups < count && p <= 2 * *polesEach; p += 1 + p / 8) {
-    budget = LeastBudget(costs, count, position, p * groups, budget);
-    if ((double)p * (costs->factor + budget) < bestTime) {
-      bestTime   = (double)p * (costs->factor + budget);
-      bestBudget = budget;
-      *polesEach = p;
-    }
+static void AddRun(Plan *plan, PetscInt run, double sign)
+{
+  const Load change = RunLoad(plan, plan->start[run], plan->start[run + 1]);
+  Load      *load   = &plan->load[Owner(plan, run)];
+
+  plan->total.solves += pow(load->solves + sign * change.solves, POWER) - pow(load->solves, POWER);
+  plan->total.sweeps += pow(load->sweeps + sign * change.sweeps, POWER) - pow(load->sweeps, POWER);
+  load->solves += sign * change.solves;
+  load->sweeps += sign * change.sweeps;
+}
+
+static double Time(const Plan *plan)
+{
+  return pow(plan->total.solves / (double)plan->groups, 1.0 / POWER) + pow(plan->total.sweeps / (double)plan->groups, 1.0 / POWER);
+}
+
+/* Moves the start of a run, if that saves time. */
+static PetscBool TryMove(Plan *plan, PetscInt run, PetscInt step)
+{
+  const Plan before  = *plan;
+  const Load loads[] = {plan->load[Owner(plan, run - 1)], plan->load[Owner(plan, run)]};
+
+  if (plan->start[run] + step <= plan->start[run - 1] || plan->start[run] + step >= plan->start[run + 1]) return PETSC_FALSE;
+  for (int k = 0; k < 2; k++) AddRun(plan, run - k, -1);
+  plan->start[run] += step;
+  for (int k = 0; k < 2; k++) AddRun(plan, run - k, 1);
+  if (Time(plan) < 0.9999 * Time(&before)) return PETSC_TRUE;
+  *plan = before;
+  plan->start[run] -= step;
+  plan->load[Owner(plan, run - 1)] = loads[0];
+  plan->load[Owner(plan, run)]     = loads[1];
+  return PETSC_FALSE;
+}
+
+/* Plans so many poles for each group, and returns the time. Steps of a power of two keep the batches full. */
+static double Improve(Plan *plan, PetscInt poles)
+{
+  PetscBool moved = PETSC_TRUE;
+
+  CoverEvenly(plan, poles * plan->groups);
+  for (int pass = 0; pass < MAX_PASSES && moved; pass++) {
+    plan->total = (Load){0, 0};
+    for (PetscInt g = 0; g < plan->groups; g++) plan->load[g] = (Load){0, 0};
+    for (PetscInt run = 0; run < plan->runs; run++) AddRun(plan, run, 1);
+    moved = PETSC_FALSE;
+    for (PetscInt run = 1; run < plan->runs; run++)
+      for (PetscInt step = 1; step < plan->count; step *= 2)
+        if (TryMove(plan, run, -step) || TryMove(plan, run, step)) moved = PETSC_TRUE;
   }
-  /* Slow frequencies cost most in the sweeps and fast ones in the solves, so the runs are dealt out back and forth. */
-  for (PetscInt run = 0, j = 0; j < count; run++)
-    for (const PetscInt end = Cover(costs, count, position, j, 1, bestBudget); j < end; j++)
-      owner[j] = run / groups % 2 ? groups - 1 - run % groups : run % groups;
+  return (double)poles * plan->costs->factor + Time(plan);
 }
 
-/* The lengths of run worth trying, and the cost of each such run by where it ends */
-typedef struct {
-  PetscInt  count, lengths, length[MAX_LENGTHS];
-  float    *cost;
-  double   *best;  /* the least cost up to each frequency */
-  PetscInt *first; /* and where the last run in it starts */
-} Table;
-
-/* Dynamic programming, with this price on each run. Returns their number. */
-static PetscInt Split(Table *table, double price)
+PetscErrorCode PlanRuns(const Costs *costs, PetscInt count, const double position[], PetscInt groups, PetscInt most, PetscInt run[], PetscInt owner[])
 {
-  PetscInt runs = 0;
+  Plan   plan = {.costs = costs, .position = position, .count = count, .groups = groups};
+  double best = PETSC_MAX_REAL;
 
-  table->best[0] = 0;
-  for (PetscInt end = 1; end <= table->count; end++) {
-    table->best[end] = PETSC_MAX_REAL;
-    for (PetscInt k = 0, first = end; k < table->lengths && first > 0; k++) {
-      first = PetscMax(end - table->length[k], 0);
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc2(count + 1, &plan.start, groups, &plan.load));
+  for (PetscInt poles = 1, worse = 0; poles <= most && (poles - 1) * groups < count && worse < 2; poles += 1 + poles / 4) {
+    const double time = Improve(&plan, poles);
 
-      const double cost = table->best[first] + price + table->cost[(size_t)(end - 1) * table->lengths + k];
-      if (cost < table->best[end]) {
-        table->best[end]  = cost;
-        table->first[end] = first;
+    worse = poles == 1 || time < best ? 0 : worse + 1;
+    if (worse) continue;
+    best = time;
+    for (PetscInt r = 0; r < plan.runs; r++) {
+      for (PetscInt j = plan.start[r]; j < plan.start[r + 1]; j++) {
+        run[j]   = r;
+        owner[j] = Owner(&plan, r);
       }
     }
   }
-  for (PetscInt end = table->count; end > 0; end = table->first[end]) runs++;
-  return runs;
-}
-
-PetscErrorCode PlanRuns(const Costs *costs, PetscInt count, const double position[], PetscInt runs, PetscInt end[])
-{
-  Table  table = {.count = count};
-  double cheap = costs->factor / 4, dear = fmax(cheap, RunCost(costs, position, 0, count));
-
-  PetscFunctionBegin;
-  for (PetscInt length = 1; table.lengths < MAX_LENGTHS && (!table.lengths || table.length[table.lengths - 1] < count);
-       length += length < LANES ? 1 : (length / 24 + 1) * 4)
-    table.length[table.lengths++] = length;
-  PetscCall(PetscMalloc3((size_t)count * table.lengths, &table.cost, count + 1, &table.best, count + 1, &table.first));
-  for (PetscInt last = 0; last < count; last++)
-    for (PetscInt k = 0; k < table.lengths && (k == 0 || table.length[k - 1] <= last); k++)
-      table.cost[(size_t)last * table.lengths + k] = (float)RunCost(costs, position, PetscMax(last + 1 - table.length[k], 0), last + 1);
-  while (dear > 1.02 * cheap) {
-    const double price = sqrt(cheap * dear);
-
-    if (Split(&table, price) <= runs) dear = price;
-    else cheap = price;
-  }
-  (void)Split(&table, dear);
-  for (PetscInt j = count; j > 0; j = table.first[j]) end[table.first[j]] = j;
-  PetscCall(PetscFree3(table.cost, table.best, table.first));
+  PetscCall(PetscFree2(plan.start, plan.load));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

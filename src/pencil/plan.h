@@ -19,9 +19,7 @@ Costs PlanCosts(const Block *block, const PencilSettings *settings, PetscInt tas
 /* Lays the shifts along a line on which a distance d from the pole means convergence at about the rate tanh(d / 2). */
 void   PlanPositions(const Block *block, System system, PetscInt count, const Shift shifts[], double position[]);
 double PlanIterations(double distance, double digits);
-/* Gives each frequency to a group, and all groups one number of poles, at most `most`, so that they finish each stage together. */
-void PlanGroups(const Costs *costs, PetscInt count, const double position[], PetscInt groups, PetscInt most, PetscInt owner[], PetscInt *polesEach);
-/* Splits a group's frequencies into that many runs with one pole each, or fewer; end[i] is where the run that starts at i ends. */
-PetscErrorCode PlanRuns(const Costs *costs, PetscInt count, const double position[], PetscInt runs, PetscInt end[]);
+/* Splits the frequencies into runs with one pole each, at most `most` for a group, and gives each frequency its run and its group. */
+PetscErrorCode PlanRuns(const Costs *costs, PetscInt count, const double position[], PetscInt groups, PetscInt most, PetscInt run[], PetscInt owner[]);
 
 #endif

@@ -34,7 +34,6 @@ PetscErrorCode SharedPlacePoles(Pencil pencil)
 {
   Shared        *shared = pencil->data;
   const PetscInt tasks = pencil->tasks, each = pencil->tasksEach, frequencies = tasks / each;
-  PetscInt      *end;
 
   PetscFunctionBegin;
   shared->costs = PlanCosts(&shared->block, &pencil->settings, each);
@@ -43,15 +42,13 @@ PetscErrorCode SharedPlacePoles(Pencil pencil)
     shared->position[task]                                        = shared->position[task % frequencies];
     shared->order[task % frequencies * each + task / frequencies] = task;
   }
-  PetscCall(PetscMalloc1(frequencies, &end));
-  for (PetscInt j = 0; j < frequencies; j++) end[j] = j + 1;
-  if (pencil->settings.solver == PC_PARADIAG_BLOCK_SHARED) PetscCall(PlanRuns(&shared->costs, frequencies, shared->position, shared->runs, end));
-  for (PetscInt j = 0; j < frequencies; j = end[j]) {
-    PlaceOne(pencil, j * each, end[j] * each, PETSC_FALSE);
-    PlaceOne(pencil, j * each, end[j] * each, PETSC_TRUE);
+  for (PetscInt first = 0, end = 1; first < frequencies; first = end++) {
+    while (shared->runOf && end < frequencies && shared->runOf[pencil->shifts[end].frequency] == shared->runOf[pencil->shifts[first].frequency]) end++;
+    PlaceOne(pencil, first * each, end * each, PETSC_FALSE);
+    PlaceOne(pencil, first * each, end * each, PETSC_TRUE);
   }
   shared->plannedPoles = shared->poleCount;
-  PetscCall(PetscFree(end));
+
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

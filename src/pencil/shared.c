@@ -10,7 +10,8 @@ static PetscErrorCode PencilDivide_Shared(Pencil pencil, PetscInt frequencies, c
   shared->costs = PlanCosts(&shared->block, &pencil->settings, pencil->tasksEach);
   PetscCall(PetscMalloc1(frequencies, &position));
   PlanPositions(&shared->block, pencil->system, frequencies, shifts, position);
-  PlanGroups(&shared->costs, frequencies, position, groups, PetscMax(1, shared->mostInMemory / SIDES), owner, &shared->runs);
+  PetscCall(PetscMalloc1(frequencies, &shared->runOf));
+  PetscCall(PlanRuns(&shared->costs, frequencies, position, groups, PetscMax(1, shared->mostInMemory / SIDES), shared->runOf, owner));
   PetscCall(PetscFree(position));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -63,6 +64,7 @@ static PetscErrorCode PencilDestroy_Shared(Pencil pencil)
   PetscFunctionBegin;
   for (PetscInt p = 0; p < shared->poleCount; p++) PetscCall(FactorDestroy(&shared->poles[p].factor));
   PetscCall(PetscFree6(shared->poles, shared->poleOf, shared->position, shared->order, shared->pending, shared->members));
+  PetscCall(PetscFree(shared->runOf));
   PetscCall(ParaDiagFreeLarge(&shared->x));
   PetscCall(ParaDiagFreeLarge(&shared->basis));
   PetscCall(ParaDiagFreeLarge(&shared->images));

@@ -15,7 +15,7 @@ typedef struct {
   Block         block;
   const Kernel *kernel;
   Costs         costs;
-  PetscInt      runs;  /* planned for each group */
+  PetscInt     *runOf; /* by frequency; NULL for a pole at each */
   double        spare; /* of the squared residual, that the batches of this solve have left unused */
   PetscInt      poleCount, plannedPoles, inMemory, mostInMemory;
   Pole         *poles;
