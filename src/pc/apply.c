@@ -4,6 +4,7 @@
 /* P^-1 to this residual acts as a fixed linear operator for any Krylov method. */
 #define LINEAR_TOLERANCE 1e-13
 #define EXTREME_ALPHA    1e-5 /* an alpha beyond this, or its inverse, is checked against the tolerance */
+#define WIDEST_MARGIN    1e-6
 #define TIGHTEST         1e-15
 
 /* absolute is the residual to aim for in a boundary solve, or 0 to take it from the relative tolerance. */
@@ -144,7 +145,7 @@ PetscErrorCode PCApplyRichardson_ParaDiag(PC pc, Vec b, Vec x, Vec work, PetscRe
                                           PetscInt *iterations, PCRichardsonConvergedReason *result)
 {
   KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
-  PetscReal          first, norm, least = PETSC_MAX_REAL, goal;
+  PetscReal          first, norm, least = PETSC_MAX_REAL, goal, margin = 1;
   PetscInt           stalled = 0;
   PC_ParaDiag       *paradiag;
   Mat                A;
@@ -170,9 +171,14 @@ PetscErrorCode PCApplyRichardson_ParaDiag(PC pc, Vec b, Vec x, Vec work, PetscRe
     else if (stalled == 3) reason = KSP_DIVERGED_BREAKDOWN;
     else if (*iterations == most) reason = KSP_DIVERGED_ITS;
     else {
-      if (zeroGuess && *iterations == 0) PetscCall(Apply(pc, PETSC_FALSE, fmin(0.9 * goal, 1e-2 * norm), b, x));
-      else PetscCall(Correct(pc, A, fmin(0.5 * goal, 1e-2 * norm), b, x, work));
+      const PetscBool fromZero = (PetscBool)(zeroGuess && *iterations == 0);
+      const double    asked    = margin * fmin((fromZero ? 0.9 : 0.5) * goal, 1e-2 * norm);
+
+      if (fromZero) PetscCall(Apply(pc, PETSC_FALSE, asked, b, x));
+      else PetscCall(Correct(pc, A, asked, b, x, work));
       PetscCall(ResidualNorm(A, b, x, work, &norm));
+      /* A strong coupling can magnify the blocks' errors. Asking for the same again would then leave the same residual. */
+      margin = fmax(WIDEST_MARGIN, fmin(1, asked / norm));
       ++*iterations;
     }
   }
