@@ -14,6 +14,7 @@ MPIEXEC = shlex.split(os.environ.get("MPIEXEC", "mpiexec"))
 
 LONG_RUN_SECONDS = 12.0  # a longer run is not repeated
 CUT_OFF = 1.15  # a rival is stopped when it has taken so many times as long as the best
+NEAR = 1.25  # a candidate within this factor of the best is repeated too, lest noise decide
 TRIAL_STEPS = 16
 
 
@@ -130,19 +131,25 @@ MULTIGRID = {
 tuned: dict[tuple[str, int, int], tuple[str, list[str]]] = {}
 
 
-def tune(case: Case) -> tuple[str, list[str]]:
+def tune(case: Case, repeats: int) -> tuple[str, list[str]]:
     """The fastest factorization over a dozen pairs of sweeps, from short trials that no baseline pays for."""
     key = ("W1" if case.workload == "W2" else case.workload, case.grid, case.steps)
     if key not in tuned:
         solvers = factorizations(case)
         costs: dict[str, float] = {}
         trial = replace(case, steps=min(case.steps, TRIAL_STEPS if case.workload == "W4" else 8 * TRIAL_STEPS))
+
+        def cost(run: Run) -> float:
+            setup = run.figures["setup_seconds"]
+            return setup + 12 * (run.seconds - setup) * case.steps / trial.steps
+
         for label, options in solvers.items():
             limit = min(costs.values()) + 2 if costs else None
             run = start(label, trial.options() + ["-method", "yardstick"] + options, limit=limit)
+            if not run.failure and (not costs or cost(run) < NEAR * min(costs.values())):
+                run = best_of(run, repeats)
             if not run.failure:
-                setup = run.figures["setup_seconds"]
-                costs[label] = setup + 12 * (run.seconds - setup) * case.steps / trial.steps
+                costs[label] = cost(run)
         if not costs:
             sys.exit(f"No factorization works: {run.failure}")
         ranking = sorted(costs, key=lambda label: costs[label])
@@ -153,14 +160,14 @@ def tune(case: Case) -> tuple[str, list[str]]:
     return tuned[key]
 
 
-def rivals(case: Case) -> dict[str, list[str]]:
+def rivals(case: Case, repeats: int) -> dict[str, list[str]]:
     """The baselines that apply, likely winners first."""
     methods = {}
     if case.workload == "W4":
         for cycle, text in MULTIGRID.items():
             methods[f"matching CG, {cycle}"] = ["-method", "matching"] + text.split()
     if case.factor:
-        solver, options = tune(case)
+        solver, options = tune(case, repeats)
         if case.workload == "W2":
             methods[f"GMRES shooting, {solver}"] = ["-method", "shooting"] + options
         elif case.workload != "W5":
@@ -172,21 +179,22 @@ def rivals(case: Case) -> dict[str, list[str]]:
 
 def best_baseline(case: Case, repeats: int) -> Optional[Run]:
     finished: list[Run] = []
-    for label, options in rivals(case).items():
+    for label, options in rivals(case, repeats).items():
         limit = CUT_OFF * min(run.wall for run in finished) + 0.3 if finished else None
         run = show(start(label, case.options() + options, limit=limit))
         if not run.failure:
             finished.append(run)
     if not finished:
         return None
-    best = best_of(min(finished, key=lambda run: run.seconds), repeats)
+    least = min(run.seconds for run in finished)
+    best = min((best_of(run, repeats) for run in finished if run.seconds <= CUT_OFF * least), key=lambda r: r.seconds)
     return None if best.failure else best
 
 
 def yardstick(case: Case, repeats: int) -> Optional[Run]:
     if not case.factor:
         return None
-    run = best_of(start("one forward and one adjoint run", case.options() + ["-method", "yardstick"] + tune(case)[1]),
-                  repeats)
+    options = case.options() + ["-method", "yardstick"] + tune(case, repeats)[1]
+    run = best_of(start("one forward and one adjoint run", options), repeats)
     print(f"  {run.label:44} " + (run.failure or f"{run.seconds:7.3f} s"))
     return run
