@@ -116,7 +116,8 @@ class Ex10(Host):
                 run = self.launch(1, [host, *LOAD])
                 self.assertGreater(run.returncode, 0, run.stdout)
                 same_scalar = other.parts[-4].endswith(os.environ["SCALAR"])
-                self.assertRegex(run.stdout, r"paradiag.*(32|64)-bit" if same_scalar else r"paradiag.*(real|complex)")
+                reason = f"{os.environ['INDEX']}-bit indices" if same_scalar else f"{os.environ['SCALAR']} scalars"
+                self.assertIn(f"built for {reason}", run.stdout)
                 self.assertNotIn("signal", run.stdout)
 
 
