@@ -406,14 +406,16 @@ PetscErrorCode MatParaDiagGetTerminalCondition(Mat A, MatParaDiagTerminalConditi
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode MatSetFromOptions_ParaDiag(Mat A, ParaDiagOptionItems PetscOptionsObject)
+PetscErrorCode MatSetFromOptions_ParaDiag(Mat A, PETSC_UNUSED ParaDiagOptionItems outer)
 {
   Problem *problem, given;
 
   PetscFunctionBegin;
   PetscCall(ProblemGet(A, &problem));
   given = *problem;
-  PetscOptionsHeadBegin(PetscOptionsObject, "ParaDiag optimality system");
+  const char *prefix;
+  PetscCall(MatGetOptionsPrefix(A, &prefix));
+  PetscOptionsBegin(PetscObjectComm((PetscObject)A), prefix, "ParaDiag optimality system options", "Mat");
   PetscCall(PetscOptionsInt("-mat_paradiag_steps", "Number of time steps", "MatParaDiagSetSteps", given.shape.steps, &given.shape.steps, NULL));
   PetscCall(PetscOptionsReal("-mat_paradiag_final_time", "Final time", "MatParaDiagSetFinalTime", given.finalTime, &given.finalTime, NULL));
   PetscCall(PetscOptionsReal("-mat_paradiag_gamma", "Cost of control", "MatParaDiagSetGamma", given.gamma, &given.gamma, NULL));
@@ -432,6 +434,6 @@ PetscErrorCode MatSetFromOptions_ParaDiag(Mat A, ParaDiagOptionItems PetscOption
   PetscCall(MatParaDiagSetObjective(A, given.shape.objective));
   PetscCall(MatParaDiagSetTerminalWeight(A, given.terminalWeight));
   PetscCall(MatParaDiagSetTerminalCondition(A, given.condition));
-  PetscOptionsHeadEnd();
+  PetscOptionsEnd();
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -131,7 +131,7 @@ static inline void Swap(Complex *a, Complex *b)
 }
 
 /* Gauss-Jordan elimination in place */
-PARADIAG_MULTIVERSION static void Invert(Work *work, PetscInt w, Complex A[])
+PARADIAG_MULTIVERSION static void Invert(Work *work, PetscInt w, Complex A[], Complex original[])
 {
   PetscInt pivotRow[MAX_WIDTH];
 
@@ -146,7 +146,14 @@ PARADIAG_MULTIVERSION static void Invert(Work *work, PetscInt w, Complex A[])
     for (PetscInt j = 0; j < w && best != k; j++) Swap(&A[k * w + j], &A[best * w + j]);
     pivot = A[k * w + k];
     if (!(ComplexNorm2(pivot) >= PetscSqr(DOUBTFUL_PIVOT * size))) work->doubtful = PETSC_TRUE;
-    if (ComplexNorm2(pivot) < PetscSqr(NEGLIGIBLE_PIVOT * size)) pivot = REPLACEMENT_PIVOT * size;
+    if (ComplexNorm2(pivot) < PetscSqr(NEGLIGIBLE_PIVOT * size)) {
+      PetscInt source = k;
+
+      /* The updates use the block itself, so it must be the one that is inverted. */
+      for (PetscInt j = k; j >= 0; j--) source = source == j ? pivotRow[j] : source == pivotRow[j] ? j : source;
+      original[source * w + k] += REPLACEMENT_PIVOT * size - pivot;
+      pivot = REPLACEMENT_PIVOT * size;
+    }
     pivot        = conj(pivot) / ComplexNorm2(pivot);
     A[k * w + k] = 1;
     for (PetscInt j = 0; j < w; j++) row[j] = A[k * w + j] *= pivot;
@@ -207,7 +214,7 @@ static void FinishFront(Work *work, const Supernode *node)
 
   CopyFromFront(work, 0, 0, w, w, -1, inverse);
   memcpy(work->pivots + node->pivots, inverse, (size_t)(w * w) * sizeof(Complex));
-  Invert(work, w, inverse);
+  Invert(work, w, inverse, work->pivots + node->pivots);
   for (PetscInt i = 0; i < w && work->sides == 2; i++)
     for (PetscInt j = 0; j < w; j++) work->values[1][node->values + i * w + j] = inverse[j * w + i];
   for (int side = 0; side < work->sides; side++) StorePanel(work, side, node);
