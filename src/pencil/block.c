@@ -2,6 +2,9 @@
 
 /* A column of B or a row of C with more entries gets an unknown of its own, instead of coupling all those entries with each other. */
 #define DENSE_LENGTH 16
+#define HUGE_COLUMN  100
+/* So many such unknowns can be ordered last, where they form a dense block. */
+#define FEW_BORDERS 256
 
 typedef struct {
   PetscInt    row, column;
@@ -20,10 +23,11 @@ typedef struct {
 } Slot;
 
 typedef struct {
-  Block   *block;
-  Entries  X, Y;
-  PetscInt size;
-  double  *weight; /* by original index */
+  Block    *block;
+  Entries   X, Y;
+  PetscInt  size;
+  double   *weight; /* by original index */
+  PetscBool bordersLast;
 } Assembly;
 
 static PetscErrorCode Append(Entries *list, PetscInt row, PetscInt column, PetscScalar value)
@@ -96,25 +100,31 @@ static PetscErrorCode SparseDestroy(Sparse *A)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Appends sign f f* for a column f of a factor to the equations of `field`, as it is or by way of the new unknown f* x. */
+/*
+   Appends sign f f* for a column f of a factor to the equations of `field`, as it is or by way of a new unknown. A huge product, as a cheap control
+   makes, would round away the entries that it is added to; it gets the unknown |f| f* x too, which leaves no large entry at all.
+*/
 static PetscErrorCode AppendOuterProduct(Assembly *assembly, Entries *list, double sign, PetscInt field, PetscInt count, const PetscInt rows[],
                                          const PetscScalar f[])
 {
   const PetscInt other = FIELDS - 1 - field, border = assembly->size;
+  double         norm2 = 0, size;
 
   PetscFunctionBegin;
-  if (count <= DENSE_LENGTH) {
+  for (PetscInt i = 0; i < count; i++) norm2 += ComplexNorm2(f[i]);
+  size = assembly->bordersLast ? sqrt(fmax(1, norm2)) : 1;
+  if (count <= DENSE_LENGTH && size <= HUGE_COLUMN) {
     for (PetscInt i = 0; i < count; i++)
       for (PetscInt j = 0; j < count; j++) PetscCall(Append(list, FIELDS * rows[i] + field, FIELDS * rows[j] + other, sign * f[i] * PetscConj(f[j])));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   assembly->size++;
   assembly->weight[border] = 0;
-  PetscCall(Append(&assembly->Y, border, border, 1));
+  PetscCall(Append(&assembly->Y, border, border, 1 / (size * size)));
   for (PetscInt i = 0; i < count; i++) {
-    PetscCall(Append(list, FIELDS * rows[i] + field, border, sign * f[i]));
-    PetscCall(Append(&assembly->Y, border, FIELDS * rows[i] + other, -PetscConj(f[i])));
-    assembly->weight[border] += assembly->weight[FIELDS * rows[i] + field] * ComplexNorm2(f[i]);
+    PetscCall(Append(list, FIELDS * rows[i] + field, border, sign * f[i] / size));
+    PetscCall(Append(&assembly->Y, border, FIELDS * rows[i] + other, -PetscConj(f[i]) / size));
+    assembly->weight[border] += assembly->weight[FIELDS * rows[i] + field] * ComplexNorm2(size * f[i]);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -186,6 +196,9 @@ static PetscErrorCode ChooseScaling(System system, Block *block)
   if (block->kind == BLOCK_FULL) PetscCall(ScaledNorm(block, &system->tracking, &tracking));
   /* Equal couplings, or else one no larger than the slowest frequency, keep the pencil near to normal. */
   block->balance = control > 0 && tracking > 0 ? sqrt(control / tracking) : fmax(1, control * (double)system->slices);
+  /* But where only one has a low rank, it can bear the excess. */
+  if (control > 0 && tracking > 0 && system->tracking.factored && !system->control.factored) block->balance = fmax(block->balance, control);
+  if (control > 0 && tracking > 0 && system->control.factored && !system->tracking.factored) block->balance = fmin(block->balance, 1 / tracking);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -208,6 +221,7 @@ static PetscErrorCode Assemble(System system, Assembly *assembly)
   assembly->size = FIELDS * block->rows;
   PetscCall(MatGetSize(system->control.mat, NULL, &controls));
   PetscCall(MatGetSize(system->tracking.mat, NULL, &outputs));
+  assembly->bordersLast = (PetscBool)((system->control.factored ? controls : 0) + (system->tracking.factored ? outputs : 0) <= FEW_BORDERS);
   PetscCall(PetscMalloc1(assembly->size + controls + outputs, &assembly->weight));
   for (PetscInt k = 0; k < assembly->size; k++) assembly->weight[k] = 1 / PetscSqr(scale[k / FIELDS] * (k % FIELDS == FIELD_ADJOINT ? block->balance : 1));
   PetscCall(AppendScaled(&assembly->Y, system->A0, scale, PETSC_TRUE, 1, PETSC_FALSE, state));
@@ -233,6 +247,7 @@ static PetscErrorCode GraphCreate(const Assembly *assembly, Graph *graph)
 
   PetscFunctionBegin;
   graph->interior     = assembly->block->rows;
+  graph->bordersLast  = assembly->bordersLast;
   graph->unknownsEach = assembly->block->kind == BLOCK_FULL ? FIELDS : 1;
   graph->nodes        = NodeOf(graph, assembly->size - 1) + 1;
   edges.capacity      = 2 * (assembly->X.count + assembly->Y.count);

@@ -216,7 +216,7 @@ PetscErrorCode SymbolicCreate(const Graph *graph, double entryLimit, Symbolic *s
   PetscFunctionBegin;
   /* Nested dissection wins on grids, and minimum degree on irregular meshes and where there are many border nodes. */
   PetscCall(TryOrdering(graph, graph->interior, MATORDERINGND, entryLimit, &best));
-  if (PetscDefined(HAVE_SUITESPARSE)) PetscCall(TryOrdering(graph, graph->nodes, MATORDERINGAMD, entryLimit, &best));
+  if (PetscDefined(HAVE_SUITESPARSE)) PetscCall(TryOrdering(graph, graph->bordersLast ? graph->interior : graph->nodes, MATORDERINGAMD, entryLimit, &best));
   *symbolic = (Symbolic){.entries = best.entries, .operations = best.operations, .ordering = best.name};
   if (best.entries <= entryLimit) {
     PetscCall(PetscMalloc3(graph->nodes, &symbolic->supernodes, size, &symbolic->owner, size, &symbolic->place));

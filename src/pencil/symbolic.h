@@ -10,6 +10,7 @@
 typedef struct {
   PetscInt  nodes, interior, unknownsEach;
   PetscInt *start, *neighbour;
+  PetscBool bordersLast; /* their pivots are regular only then */
 } Graph;
 
 typedef struct {
