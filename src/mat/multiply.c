@@ -8,16 +8,20 @@
 #define TERMS 3 /* in a block row: A0, A1 and the coupling */
 #define CHUNK (PetscDefined(USE_COMPLEX) ? 8 : 32)
 
-/* The local rows of a spatial matrix. A column c >= 0 is a local row of the vector, and c < 0 is the series -c-1 in fetched. */
+/* The series that some terms need from other ranks, or for a factored weight, the rows of F* x */
+typedef struct {
+  PetscInt     count, owned; /* owned counts the rows of F* x that are summed on this rank */
+  PetscScalar *series, *sums;
+  PetscSF      sf;
+} Halo;
+
+/* The local rows of a spatial matrix. A column c >= 0 is a local row of the vector, and c < 0 is the series -c-1 of the halo. */
 typedef struct {
   PetscInt    *start, *column;
   PetscScalar *value;
   PetscReal    coefficient;
   PetscInt     field, shift; /* slice l of the result reads slice l + shift of this field */
-  PetscBool    factored;     /* then fetched gets rows of F* x, which are summed in owned */
-  PetscInt     fetchedCount, ownedCount;
-  PetscScalar *fetched, *owned;
-  PetscSF      sf;
+  Halo        *halo;
 } Term;
 
 typedef struct {
@@ -26,10 +30,11 @@ typedef struct {
   PetscInt           shift;
 } Operand;
 
-struct _n_Multiplier {
+struct MultiplierData {
   System       system; /* borrowed */
   PetscInt     rows;
   Term         term[FIELDS][TERMS];
+  Halo         neighbours[FIELDS], factored[FIELDS]; /* by the field that they come from */
   MPI_Datatype series;
   Operand     *operands;
   PetscScalar *row;
@@ -65,37 +70,56 @@ static PetscErrorCode TermCopyRows(Term *term, Mat A, PetscInt rows)
 
 static PetscErrorCode TermSetUp(Multiplier mult, Term *term, Weight weight, PetscInt field, PetscInt shift)
 {
+  PetscFunctionBegin;
+  *term =
+      (Term){.coefficient = weight.coefficient, .field = field, .shift = shift, .halo = weight.factored ? &mult->factored[field] : &mult->neighbours[field]};
+  PetscCall(PetscCalloc1(mult->rows + 1, &term->start));
+  if (weight.coefficient != 0) PetscCall(TermCopyRows(term, weight.mat, mult->rows));
+  mult->flops += (weight.factored ? 4.0 : 2.0) * (double)term->start[mult->rows] * (double)mult->system->slices;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Finds the series that the halo's terms need, and renumbers their columns, which are laid out as those of weight. */
+static PetscErrorCode HaloSetUp(Multiplier mult, Halo *halo, Weight weight)
+{
   const PetscInt stride = weight.factored ? 1 : FIELDS, n = mult->system->slices;
-  PetscInt       first, end, *remote, count = 0;
+  PetscInt       first, end, *remote, entries = 0, users = 0;
   PetscLayout    roots;
+  Term          *user[FIELDS * TERMS];
 
   PetscFunctionBegin;
-  *term = (Term){.coefficient = weight.coefficient, .field = field, .shift = shift, .factored = weight.factored};
-  PetscCall(PetscCalloc1(mult->rows + 1, &term->start));
-  if (weight.coefficient == 0) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(TermCopyRows(term, weight.mat, mult->rows));
+  for (int k = 0; k < FIELDS * TERMS; k++)
+    if (mult->term[k / TERMS][k % TERMS].halo == halo) user[users++] = &mult->term[k / TERMS][k % TERMS];
+  if (!users || weight.coefficient == 0) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(MatGetOwnershipRangeColumn(weight.mat, &first, &end));
-
-  const PetscInt entries = term->start[mult->rows];
+  for (PetscInt u = 0; u < users; u++) entries += user[u]->start[mult->rows];
   PetscCall(PetscMalloc1(entries, &remote));
-  for (PetscInt k = 0; k < entries; k++)
-    if (term->factored || term->column[k] < first || term->column[k] >= end) remote[count++] = stride * term->column[k];
-  PetscCall(PetscSortRemoveDupsInt(&count, remote));
-  for (PetscInt k = 0; k < entries; k++) {
-    PetscInt place;
-
-    PetscCall(PetscFindInt(stride * term->column[k], count, remote, &place));
-    term->column[k] = place >= 0 ? -place - 1 : term->column[k] - first;
+  for (PetscInt u = 0; u < users; u++)
+    for (PetscInt k = 0; k < user[u]->start[mult->rows]; k++)
+      if (weight.factored || user[u]->column[k] < first || user[u]->column[k] >= end) remote[halo->count++] = stride * user[u]->column[k];
+  PetscCall(PetscSortRemoveDupsInt(&halo->count, remote));
+  for (PetscInt u = 0; u < users; u++) {
+    for (PetscInt k = 0, place; k < user[u]->start[mult->rows]; k++) {
+      PetscCall(PetscFindInt(stride * user[u]->column[k], halo->count, remote, &place));
+      user[u]->column[k] = place >= 0 ? -place - 1 : user[u]->column[k] - first;
+    }
   }
-  term->fetchedCount = count;
-  term->ownedCount   = term->factored ? end - first : 0;
-  PetscCall(PetscMalloc2((size_t)count * n, &term->fetched, (size_t)term->ownedCount * n, &term->owned));
+  halo->owned = weight.factored ? end - first : 0;
+  PetscCall(ParaDiagAllocateLarge((size_t)(halo->count + halo->owned) * n * sizeof(PetscScalar), &halo->series));
+  halo->sums = halo->series + (size_t)halo->count * n;
   PetscCall(PetscLayoutCreateFromSizes(mult->system->comm, stride * (end - first), PETSC_DECIDE, 1, &roots));
-  PetscCall(PetscSFCreate(mult->system->comm, &term->sf));
-  PetscCall(PetscSFSetGraphLayout(term->sf, roots, count, NULL, PETSC_COPY_VALUES, remote));
+  PetscCall(PetscSFCreate(mult->system->comm, &halo->sf));
+  PetscCall(PetscSFSetGraphLayout(halo->sf, roots, halo->count, NULL, PETSC_COPY_VALUES, remote));
   PetscCall(PetscLayoutDestroy(&roots));
   PetscCall(PetscFree(remote));
-  mult->flops += (term->factored ? 4.0 : 2.0) * (double)entries * (double)n;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode HaloDestroy(Halo *halo)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscSFDestroy(&halo->sf));
+  PetscCall(ParaDiagFreeLarge(&halo->series));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -124,6 +148,10 @@ PetscErrorCode MultiplierCreate(System system, Multiplier *result)
   PetscCall(TermSetUp(mult, &mult->term[FIELD_ADJOINT][0], (Weight){adjoint0, PETSC_FALSE, 1}, FIELD_ADJOINT, 0));
   PetscCall(TermSetUp(mult, &mult->term[FIELD_ADJOINT][1], (Weight){adjoint1, PETSC_FALSE, -1}, FIELD_ADJOINT, 1));
   PetscCall(TermSetUp(mult, &mult->term[FIELD_ADJOINT][2], tracking, FIELD_STATE, 0));
+  for (int f = 0; f < FIELDS; f++) {
+    PetscCall(HaloSetUp(mult, &mult->neighbours[f], (Weight){system->A0, PETSC_FALSE, 1}));
+    PetscCall(HaloSetUp(mult, &mult->factored[f], f == FIELD_STATE ? system->tracking : system->control));
+  }
   PetscCall(MatDestroy(&adjoint0));
   PetscCall(MatDestroy(&adjoint1));
   for (PetscInt i = 0; i < mult->rows; i++)
@@ -145,11 +173,11 @@ PetscErrorCode MultiplierDestroy(Multiplier *handle)
     for (int t = 0; t < TERMS; t++) {
       Term *term = &mult->term[f][t];
 
-      PetscCall(PetscSFDestroy(&term->sf));
       PetscCall(PetscFree(term->start));
       PetscCall(PetscFree2(term->column, term->value));
-      PetscCall(PetscFree2(term->fetched, term->owned));
     }
+    PetscCall(HaloDestroy(&mult->neighbours[f]));
+    PetscCall(HaloDestroy(&mult->factored[f]));
   }
   if (mult->series != MPIU_SCALAR) PetscCallMPI(MPI_Type_free(&mult->series));
   PetscCall(PetscFree2(mult->operands, mult->row));
@@ -165,25 +193,26 @@ PARADIAG_MULTIVERSION static void AddMultiple(PetscInt n, PetscScalar factor, co
   for (PetscInt l = 0; l < n; l++) y[l] += factor * x[l];
 }
 
-/* field points at the term's field of the first local row. */
-static PetscErrorCode TermFetch(Multiplier mult, Term *term, const PetscScalar *field)
+/* Fills the halos that come from one field. */
+static PetscErrorCode Fetch(Multiplier mult, PetscInt field, PetscInt swap, const PetscScalar x[])
 {
-  const PetscInt n = mult->system->slices;
+  const size_t       n     = (size_t)mult->system->slices;
+  const PetscScalar *first = mult->rows ? x + (field ^ swap) * n : NULL;
+  const Term        *term  = &mult->term[FIELDS - 1 - field][TERMS - 1];
+  const Halo        *near = &mult->neighbours[field], *halo = &mult->factored[field];
 
   PetscFunctionBegin;
-  if (!term->sf) PetscFunctionReturn(PETSC_SUCCESS);
-  if (term->factored) {
-    PetscCall(PetscArrayzero(term->fetched, (size_t)term->fetchedCount * n));
-    PetscCall(PetscArrayzero(term->owned, (size_t)term->ownedCount * n));
-    for (PetscInt i = 0; i < mult->rows; i++)
-      for (PetscInt k = term->start[i]; k < term->start[i + 1]; k++)
-        AddMultiple(n, PetscConj(term->value[k]), field + (size_t)i * FIELDS * n, term->fetched + (size_t)(-term->column[k] - 1) * n);
-    PetscCall(PetscSFReduceBegin(term->sf, mult->series, term->fetched, term->owned, MPIU_SUM));
-    PetscCall(PetscSFReduceEnd(term->sf, mult->series, term->fetched, term->owned, MPIU_SUM));
-    field = term->owned;
-  }
-  PetscCall(PetscSFBcastBegin(term->sf, mult->series, field, term->fetched, MPI_REPLACE));
-  PetscCall(PetscSFBcastEnd(term->sf, mult->series, field, term->fetched, MPI_REPLACE));
+  PetscCall(PetscSFBcastBegin(near->sf, mult->series, first, near->series, MPI_REPLACE));
+  PetscCall(PetscSFBcastEnd(near->sf, mult->series, first, near->series, MPI_REPLACE));
+  if (!halo->sf) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscArrayzero(halo->series, (size_t)(halo->count + halo->owned) * n));
+  for (PetscInt i = 0; i < mult->rows; i++)
+    for (PetscInt k = term->start[i]; k < term->start[i + 1]; k++)
+      AddMultiple((PetscInt)n, PetscConj(term->value[k]), x + ((size_t)i * FIELDS + (field ^ swap)) * n, halo->series + (size_t)(-term->column[k] - 1) * n);
+  PetscCall(PetscSFReduceBegin(halo->sf, mult->series, halo->series, halo->sums, MPIU_SUM));
+  PetscCall(PetscSFReduceEnd(halo->sf, mult->series, halo->series, halo->sums, MPIU_SUM));
+  PetscCall(PetscSFBcastBegin(halo->sf, mult->series, halo->sums, halo->series, MPI_REPLACE));
+  PetscCall(PetscSFBcastEnd(halo->sf, mult->series, halo->sums, halo->series, MPI_REPLACE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -237,7 +266,7 @@ static inline PetscInt ListOperands(const Term *term, PetscInt row, const PetscS
 {
   for (PetscInt k = term->start[row]; k < term->start[row + 1]; k++) {
     const PetscInt     c      = term->column[k];
-    const PetscScalar *series = c >= 0 ? x + ((size_t)c * FIELDS + (term->field ^ swap)) * n : term->fetched + (size_t)(-c - 1) * n;
+    const PetscScalar *series = c >= 0 ? x + ((size_t)c * FIELDS + (term->field ^ swap)) * n : term->halo->series + (size_t)(-c - 1) * n;
 
     operands[k - term->start[row]] = (Operand){series, term->coefficient * term->value[k], term->shift};
   }
@@ -258,8 +287,7 @@ static PetscErrorCode Multiply(Multiplier mult, PetscInt swap, Vec xVec, PetscSc
   }
   PetscCall(VecGetArrayRead(mult->terminalTerm, &terminal));
   PetscCall(VecGetArrayRead(xVec, &x));
-  for (int f = 0; f < FIELDS; f++)
-    for (int t = 0; t < TERMS; t++) PetscCall(TermFetch(mult, &mult->term[f][t], mult->rows ? x + (mult->term[f][t].field ^ swap) * n : NULL));
+  for (int f = 0; f < FIELDS; f++) PetscCall(Fetch(mult, f, swap, x));
   for (PetscInt i = 0; i < mult->rows; i++) {
     for (int f = 0; f < FIELDS; f++) {
       const size_t offset = ((size_t)i * FIELDS + (f ^ swap)) * n;
@@ -311,7 +339,7 @@ PetscErrorCode MultiplierSubtractControl(Multiplier mult, PetscBool adjoint, Vec
 
   PetscFunctionBegin;
   PetscCall(VecGetArray(xVec, &x));
-  PetscCall(TermFetch(mult, control, mult->rows ? x + (control->field ^ swap) * n : NULL));
+  PetscCall(Fetch(mult, control->field, swap, x));
   for (PetscInt i = 0; i < mult->rows; i++) {
     Combine(ListOperands(control, i, x, n, swap, mult->operands), mult->operands, n, mult->row);
     AddMultiple(n, -1, mult->row, x + ((size_t)i * FIELDS + (FIELD_STATE ^ swap)) * n);
