@@ -96,7 +96,7 @@ PetscErrorCode SolveMatching(Baseline *base)
   PetscCall(ComputeRHS(base, r, &goal));
   square = Dot(size, r, r);
   for (; PetscSqrtReal(square) > base->tau * goal && base->iterations < MAX_ITERATIONS; base->iterations++) {
-    const PetscReal previous = product;
+    const PetscReal previous  = product;
     PetscReal       curvature = 0, alpha;
 
     PetscCall(SweepForward(base, NULL, 1, r, z));
