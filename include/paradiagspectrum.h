@@ -26,7 +26,7 @@ PARADIAG_EXTERN PetscErrorCode ParaDiagHalfDiskGMRESRate(PetscReal *);
 
 .seealso: `ParaDiagSpectrumCreate()`, `ParaDiagSpectrumCompute()`, `ParaDiagSpectrumCompare()`
 S*/
-typedef struct _n_ParaDiagSpectrum *ParaDiagSpectrum;
+typedef struct ParaDiagSpectrumData *ParaDiagSpectrum;
 
 PARADIAG_EXTERN PetscErrorCode ParaDiagSpectrumCreate(PC, ParaDiagSpectrum *);
 PARADIAG_EXTERN PetscErrorCode ParaDiagSpectrumDestroy(ParaDiagSpectrum *);

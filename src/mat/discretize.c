@@ -8,9 +8,9 @@ static const char *const inputNames[] = {"stiffness matrix", "mass matrix", "con
 
 PetscErrorCode ProblemCheckInput(Problem *problem, int which, Mat input)
 {
-  const MPI_Comm comm = PetscObjectComm((PetscObject)problem->shell);
-  PetscLayout    space, rows, columns;
-  PetscBool      assembled;
+  MPI_Comm    comm = PetscObjectComm((PetscObject)problem->shell);
+  PetscLayout space, rows, columns;
+  PetscBool   assembled;
 
   PetscFunctionBegin;
   PetscCall(ParaDiagCheckObject(input, MAT_CLASSID, inputNames[which]));
@@ -44,10 +44,10 @@ PetscErrorCode ProblemInvalidate(Problem *problem)
 /* Gives the operator the size for this shape, stiffness matrix and set of free unknowns, or fails and leaves it as it was. */
 PetscErrorCode ProblemResize(Problem *problem, Shape shape, Mat K, IS free)
 {
-  const MPI_Comm comm = PetscObjectComm((PetscObject)problem->shell);
-  PetscInt       rows, allRows;
-  PetscLayout    layout;
-  double         size;
+  MPI_Comm    comm = PetscObjectComm((PetscObject)problem->shell);
+  PetscInt    rows, allRows;
+  PetscLayout layout;
+  double      size;
 
   PetscFunctionBegin;
   PetscCheck(shape.steps >= 2, comm, PETSC_ERR_ARG_OUTOFRANGE, "The number of steps must be at least 2, not %" PetscInt_FMT, shape.steps);
@@ -101,10 +101,10 @@ static PetscErrorCode CopyFreePart(Problem *problem, int which, Mat *copy)
 
 static PetscErrorCode CreateFreeMass(Problem *problem, Mat *M)
 {
-  const MPI_Comm comm = PetscObjectComm((PetscObject)problem->shell);
-  PetscReal      defect, least;
-  Vec            diagonal;
-  Mat            adjoint;
+  MPI_Comm  comm = PetscObjectComm((PetscObject)problem->shell);
+  PetscReal defect, least;
+  Vec       diagonal;
+  Mat       adjoint;
 
   PetscFunctionBegin;
   PetscCall(CopyFreePart(problem, INPUT_MASS, M));
@@ -159,7 +159,7 @@ static PetscErrorCode ChooseAdjointScale(Problem *problem)
 static PetscErrorCode SetWeights(Problem *problem)
 {
   const Shape     shape  = problem->shape;
-  const System    system = problem->system;
+  System          system = problem->system;
   const Weight   *Q      = &problem->observation;
   const PetscReal tau = ProblemTimeStep(problem), tracking = shape.objective == MAT_PARADIAG_TERMINAL ? 0 : tau;
   PetscReal       last = shape.objective == MAT_PARADIAG_TRACKING ? 0 : problem->terminalWeight;

@@ -33,7 +33,7 @@ static Mat TargetRows(const Problem *problem)
 
 PetscErrorCode ProblemCheckData(Problem *problem)
 {
-  const Mat K = problem->input[INPUT_STIFFNESS];
+  Mat K = problem->input[INPUT_STIFFNESS];
 
   PetscFunctionBegin;
   PetscCall(SignalCheck(problem, &(Signal){.constant = problem->initial}, K, "initial state"));

@@ -4,10 +4,10 @@
 
 #include "mat/system.h"
 
-typedef struct _n_Multiplier *Multiplier;
+typedef struct MultiplierData *Multiplier;
 
-PetscErrorCode MultiplierCreate(System system, Multiplier *multiplier);
-PetscErrorCode MultiplierDestroy(Multiplier *multiplier);
+PetscErrorCode MultiplierCreate(System system, Multiplier *result);
+PetscErrorCode MultiplierDestroy(Multiplier *handle);
 PetscErrorCode MultiplierApply(Multiplier multiplier, PetscBool adjoint, Vec x, Vec y);
 /* |b - A x|, without storing the residual */
 PetscErrorCode MultiplierResidualNorm(Multiplier multiplier, Vec b, Vec x, PetscReal *norm);

@@ -59,13 +59,13 @@ static inline PetscReal ProblemTimeStep(const Problem *problem)
 
 PetscErrorCode ProblemGet(Mat A, Problem **problem);
 /* The same, with its system up to date */
-PetscErrorCode ProblemGetUpdated(Mat A, Problem **problem);
+PetscErrorCode ProblemGetUpdated(Mat A, Problem **result);
 PetscErrorCode ProblemInvalidate(Problem *problem);
 PetscErrorCode ProblemResize(Problem *problem, Shape shape, Mat K, IS free);
 PetscErrorCode ProblemCheckVec(Problem *problem, Vec x, const char name[]);
 PetscErrorCode ProblemCheckInput(Problem *problem, int which, Mat input);
 PetscBool      ProblemIsContinuous(const Problem *problem);
-PetscErrorCode MatSetFromOptions_ParaDiag(Mat A, ParaDiagOptionItems PetscOptionsObject);
+PetscErrorCode MatSetFromOptions_ParaDiag(Mat A, ParaDiagOptionItems outer);
 
 /* The data. A full vector has all the rows of K, and a free one those that are not fixed. */
 PetscErrorCode SignalReset(Signal *signal);

@@ -52,8 +52,8 @@ static PetscErrorCode FillField(Work *work, PetscInt field, Vec b)
 
 static PetscErrorCode AddEnds(Work *work, Vec b)
 {
-  Problem     *problem = work->problem;
-  const System system  = problem->system;
+  Problem *problem = work->problem;
+  System   system  = problem->system;
 
   PetscFunctionBegin;
   PetscCall(ProblemGetFreeInitial(problem, work->free));

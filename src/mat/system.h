@@ -27,8 +27,8 @@ typedef struct {
 } Weight;
 
 /* Immutable once made, and counted, so that a reused preconditioner can outlive a change of its operator. */
-typedef struct _n_System *System;
-struct _n_System {
+typedef struct SystemData *System;
+struct SystemData {
   PetscInt  references;
   MPI_Comm  comm;
   PetscInt  slices;
@@ -43,7 +43,7 @@ struct _n_System {
 
 /* Takes its own references to M and K. The caller then sets the weights and massWeights. */
 PetscErrorCode SystemCreate(Mat M, Mat K, PetscReal theta, PetscInt slices, System *system);
-PetscErrorCode SystemDestroy(System *system);
+PetscErrorCode SystemDestroy(System *handle);
 /* A copy on each of the groups into which the ranks are split, with evenly divided rows and without the terminal weight */
 PetscErrorCode SystemRedistribute(System system, MPI_Comm group, System *copy);
 /* Whether every entry and coefficient is a finite number */

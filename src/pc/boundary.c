@@ -54,7 +54,7 @@ static PetscErrorCode OnHalves(Boundary *boundary, PetscErrorCode (*operation)(B
 static PetscErrorCode Wrap(Boundary *boundary)
 {
   const Circulant  *circulant = boundary->ends.circulant;
-  const System      system    = circulant->system;
+  System            system    = circulant->system;
   const PetscScalar alpha     = ScalarFromComplex(circulant->alpha);
 
   PetscFunctionBegin;
@@ -175,10 +175,10 @@ PetscErrorCode BoundaryCreateKSP(PC pc, Boundary *boundary)
 
 PetscErrorCode BoundarySetUp(PC pc, Circulant *circulant, PCParaDiagBoundaryPC type, Boundary *boundary)
 {
-  const MPI_Comm comm = circulant->system->comm;
-  PetscInt       size;
-  Mat            A;
-  PC             inner;
+  MPI_Comm comm = circulant->system->comm;
+  PetscInt size;
+  Mat      A;
+  PC       inner;
 
   PetscFunctionBegin;
   PetscCall(BoundaryCreateKSP(pc, boundary));

@@ -8,7 +8,7 @@
 
 static PetscErrorCode ChooseAlgorithm(const Choices *choices, Circulant *circulant)
 {
-  const System    system   = circulant->system;
+  System          system   = circulant->system;
   const PetscBool terminal = (PetscBool)(system->tracking.coefficient == 0), splits = (PetscBool)(system->selfAdjoint && system->massWeights);
 
   PetscFunctionBegin;
@@ -39,8 +39,8 @@ static PetscErrorCode ChooseAlpha(const Choices *choices, Circulant *circulant)
 /* The weights of the transform, and an unbalanced Algorithm 1, magnify the residuals of the blocks. A frequency may have two of them. */
 static double Accuracy(const Circulant *circulant)
 {
-  const System system = circulant->system;
-  double       ratio  = cabs(circulant->alpha);
+  System system = circulant->system;
+  double ratio  = cabs(circulant->alpha);
   /* Near alpha = 1 the block of the slowest frequency is nearly singular, and magnifies its factors' round-off unless the solve is refined. */
   const double regularity = fmax(1e-3, fmin(1, 2 * cabs(1 - circulant->alpha)));
 

@@ -15,7 +15,7 @@ static void SetPhases(Ends *ends)
 {
   const Circulant *circulant = ends->circulant;
   const Roots     *roots     = &circulant->roots;
-  const Pencil     pencil    = circulant->pencil;
+  Pencil           pencil    = circulant->pencil;
   const PetscInt   count     = pencil->columns / FIELDS;
 
   for (PetscInt column = 0; column < pencil->columns; column++) {
@@ -35,9 +35,9 @@ static void SetPhases(Ends *ends)
 
 PetscErrorCode EndsCreate(Circulant *circulant, Ends *ends)
 {
-  const Pencil pencil = circulant->pencil;
-  PetscLayout  space;
-  PetscMPIInt  size;
+  Pencil      pencil = circulant->pencil;
+  PetscLayout space;
+  PetscMPIInt size;
 
   PetscFunctionBegin;
   PetscCall(MatGetLayouts(circulant->system->K, &space, NULL));
@@ -77,7 +77,7 @@ static inline size_t InputStride(Pencil pencil)
 static PetscErrorCode GatherSource(Ends *ends, Vec source)
 {
   const Exchange    *exchange = &ends->circulant->transform.exchange;
-  const Pencil       pencil   = ends->circulant->pencil;
+  Pencil             pencil   = ends->circulant->pencil;
   const size_t       stride   = InputStride(pencil);
   const PetscScalar *local;
 
@@ -111,7 +111,7 @@ static PetscErrorCode ReduceResponse(Ends *ends, Vec response)
 
 PARADIAG_MULTIVERSION static void SumColumns(Ends *ends)
 {
-  const Pencil    pencil  = ends->circulant->pencil;
+  Pencil          pencil  = ends->circulant->pencil;
   const ptrdiff_t columns = pencil->columns;
 
   for (PetscInt i = 0; i < pencil->rows; i++) {
@@ -248,7 +248,7 @@ PetscErrorCode EndsRespond(Ends *ends, PetscBool commit, double tolerance, Vec s
 
 PetscErrorCode EndsFilter(Ends *ends, const Filter *filter, Vec v, Vec result)
 {
-  const Pencil pencil = ends->circulant->pencil;
+  Pencil pencil = ends->circulant->pencil;
 
   PetscFunctionBegin;
   PetscCall(GatherSource(ends, v));

@@ -80,7 +80,7 @@ static PetscErrorCode SetSolver(const Circulant *circulant, KSP ksp)
 
 PetscErrorCode GramianCreate(PC pc, const Circulant *circulant, PetscBool forced, Gramian *gramian)
 {
-  const System   system = circulant->system;
+  System         system = circulant->system;
   const double   spread = system->control.coefficient * system->terminal.coefficient / HorizonRate(system);
   PCFailedReason failure;
   PetscBool      failed;

@@ -19,9 +19,9 @@ static PetscErrorCode ReleaseGroups(Circulant *circulant)
 /* Neighbouring ranks form a group, since they are the most likely to share a node. */
 static PetscErrorCode CreateInGroups(PC pc, const Choices *choices, PetscInt groups, PencilSettings settings, Circulant *circulant)
 {
-  const System system = circulant->system;
-  System       copy   = system;
-  PetscMPIInt  rank, size;
+  System      system = circulant->system;
+  System      copy   = system;
+  PetscMPIInt rank, size;
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_rank(system->comm, &rank));
@@ -45,7 +45,7 @@ static PetscErrorCode CreateInGroups(PC pc, const Choices *choices, PetscInt gro
 
 PetscErrorCode CirculantCreatePencil(PC pc, const Choices *choices, Circulant *circulant)
 {
-  const MPI_Comm  comm      = circulant->system->comm;
+  MPI_Comm        comm      = circulant->system->comm;
   const PetscBool automatic = (PetscBool)(choices->solver == PC_PARADIAG_BLOCK_AUTO);
   PencilSettings  settings  = {.solver          = automatic ? PC_PARADIAG_BLOCK_SHARED : choices->solver,
                                .kernel          = choices->kernel,

@@ -89,11 +89,11 @@ static PetscErrorCode PCSetUpOnce_ParaDiag(PC pc)
 
 PetscErrorCode PCParaDiagShareFailure(PC pc, PCFailedReason *reason)
 {
-  PC_ParaDiag   *paradiag = pc->data;
-  const Pencil   pencil   = paradiag->circulant.pencil;
-  const MPI_Comm comm     = PetscObjectComm((PetscObject)pc);
-  PetscMPIInt    rank, first;
-  int            code = (int)*reason;
+  PC_ParaDiag *paradiag = pc->data;
+  Pencil       pencil   = paradiag->circulant.pencil;
+  MPI_Comm     comm     = PetscObjectComm((PetscObject)pc);
+  PetscMPIInt  rank, first;
+  int          code = (int)*reason;
 
   PetscFunctionBegin;
   if (!code && pencil && pencil->failure) {

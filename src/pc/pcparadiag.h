@@ -36,7 +36,7 @@ PetscErrorCode PCReset_ParaDiag(PC pc);
 PetscErrorCode PCApply_ParaDiag(PC pc, Vec b, Vec x);
 PetscErrorCode PCApplyTranspose_ParaDiag(PC pc, Vec b, Vec x);
 PetscErrorCode PCApplyRichardson_ParaDiag(PC pc, Vec b, Vec x, Vec work, PetscReal rtol, PetscReal atol, PetscReal dtol, PetscInt most, PetscBool zeroGuess,
-                                          PetscInt *iterations, PCRichardsonConvergedReason *reason);
+                                          PetscInt *iterations, PCRichardsonConvergedReason *result);
 PetscErrorCode PCPreSolve_ParaDiag(PC pc, KSP ksp, Vec b, Vec x);
 PetscErrorCode PCPostSolve_ParaDiag(PC pc, KSP ksp, Vec b, Vec x);
 PetscErrorCode PCSetFromOptions_ParaDiag(PC pc, ParaDiagOptionItems PetscOptionsObject);

@@ -34,9 +34,9 @@ typedef struct {
 /* B = I + R V* P^-1 E of boundary.c, with M = 1 and K = sigma. Each rank sums its own frequencies. */
 static PetscErrorCode Sample(const Circulant *circulant, double stiffest, Fit *fit)
 {
-  const System system = circulant->system;
+  System       system = circulant->system;
   const Roots *roots  = &circulant->roots;
-  const Pencil pencil = circulant->pencil;
+  Pencil       pencil = circulant->pencil;
   const double cN = system->control.coefficient, cQ = system->tracking.coefficient, slowest = 0.02 / (double)system->slices;
 
   PetscFunctionBegin;
@@ -218,7 +218,7 @@ static PetscErrorCode KeepOwnTerms(const Fit *fit, PetscMPIInt rank, Rational *r
 
 PetscErrorCode RationalCreate(const Circulant *circulant, PetscBool forced, Rational *rational)
 {
-  const System      system = circulant->system;
+  System            system = circulant->system;
   const PetscMPIInt rank   = circulant->transform.exchange.rank;
   double            stiffest;
   Fit              *fit;

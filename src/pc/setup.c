@@ -4,8 +4,8 @@
 /* Counted on the first rank of each group only, so that a sum over the ranks is the total. */
 PetscErrorCode PCParaDiagCountLocally(const PC_ParaDiag *paradiag, PetscInt counts[])
 {
-  const Pencil pencil = paradiag->circulant.pencil;
-  PetscMPIInt  rank   = 1;
+  Pencil      pencil = paradiag->circulant.pencil;
+  PetscMPIInt rank   = 1;
 
   PetscFunctionBegin;
   if (pencil) PetscCallMPI(MPI_Comm_rank(pencil->comm, &rank));
@@ -35,9 +35,9 @@ PetscErrorCode PCReset_ParaDiag(PC pc)
 
 static PetscErrorCode ReadOperator(PC pc, PC_ParaDiag *paradiag)
 {
-  const MPI_Comm comm = PetscObjectComm((PetscObject)pc);
-  PetscLayout    layout;
-  Mat            P;
+  MPI_Comm    comm = PetscObjectComm((PetscObject)pc);
+  PetscLayout layout;
+  Mat         P;
 
   PetscFunctionBegin;
   PetscCall(PCGetOperators(pc, NULL, &P));

@@ -3,8 +3,8 @@
 
 static PetscErrorCode ViewFirstGroup(const Circulant *circulant, PetscViewer viewer)
 {
-  const Pencil pencil = circulant->pencil;
-  PetscViewer  group  = viewer;
+  Pencil      pencil = circulant->pencil;
+  PetscViewer group  = viewer;
 
   PetscFunctionBegin;
   PetscCall(PetscViewerASCIIPushTab(viewer));

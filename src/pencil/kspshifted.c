@@ -5,8 +5,8 @@
    J^2 is a negative number, so both behave as s M + b K for one complex s. The best pole is |s| / b.
 
    In a real build J swaps two halves of the components. One block Gauss-Seidel step over these halves, with H on the diagonal and the coupling
-   multiplied by 2 b eta / (p + |s|), is a rotated form of PRESB. For a self-adjoint pencil
-   and eta = |s| / b it leaves real eigenvalues in [1/2, 1], at one cycle for each component.
+   multiplied by 2 b eta / (p + |s|), is a rotated form of PRESB. For a self-adjoint pencil and eta = |s| / b it leaves real
+   eigenvalues in [1/2, 1], at one cycle for each component.
 
    A complex build needs a preconditioner that is linear over the complex numbers. It applies H^-1, and then turns both eigenspaces of J onto one
    segment, as PMHSS does.

@@ -8,7 +8,7 @@ PetscErrorCode PencilCreate(PetscObject parent, System system, PetscBool coupled
   PetscFunctionBegin;
   PetscCall(PetscNew(&pencil));
   *result = pencil;
-  *pencil = (struct _n_Pencil){.parent = parent, .comm = system->comm, .settings = *settings, .system = system, .coupled = coupled, .fits = PETSC_TRUE};
+  *pencil = (struct PencilData){.parent = parent, .comm = system->comm, .settings = *settings, .system = system, .coupled = coupled, .fits = PETSC_TRUE};
   system->references++;
   PetscCall(MatGetLocalSize(system->K, &pencil->rows, NULL));
   if (settings->solver == PC_PARADIAG_BLOCK_KSP) PetscCall(PencilCreate_KSP(pencil));

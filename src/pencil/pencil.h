@@ -54,7 +54,7 @@ typedef struct {
   void                 *progressContext;
 } PencilSettings;
 
-typedef struct _n_Pencil *Pencil;
+typedef struct PencilData *Pencil;
 
 typedef struct {
   PetscErrorCode (*divide)(Pencil, PetscInt, const Shift[], PetscInt, PetscInt[]); /* optional */
@@ -65,7 +65,7 @@ typedef struct {
   PetscErrorCode (*destroy)(Pencil);
 } PencilOps;
 
-struct _n_Pencil {
+struct PencilData {
   PencilOps      ops;
   PetscObject    parent; /* the PC, for its prefix and options */
   MPI_Comm       comm;   /* the group */
@@ -82,7 +82,7 @@ struct _n_Pencil {
   void          *data;
 };
 
-PetscErrorCode PencilCreate(PetscObject parent, System system, PetscBool coupled, const PencilSettings *settings, Pencil *pencil);
+PetscErrorCode PencilCreate(PetscObject parent, System system, PetscBool coupled, const PencilSettings *settings, Pencil *result);
 /* Gives each frequency to a group. Each frequency will have tasksEach tasks. */
 PetscErrorCode PencilDivide(Pencil pencil, PetscInt frequencies, const Shift shifts[], PetscInt tasksEach, PetscInt groups, const PetscInt groupRanks[],
                             PetscInt owner[]);

@@ -42,7 +42,7 @@ static void TrueNorm(const Arnoldi *arnoldi, const Pair v[], double norm[])
 
 static void LoadInputs(Arnoldi *arnoldi)
 {
-  const Pencil  pencil = arnoldi->pencil;
+  Pencil        pencil = arnoldi->pencil;
   const Shared *shared = pencil->data;
   const int     fields = pencil->coupled ? FIELDS : 1;
 
@@ -179,7 +179,7 @@ static PetscInt FindUnsolved(const Arnoldi *arnoldi, PetscInt count, const Petsc
 
 static void AddOutputs(const Arnoldi *arnoldi, PetscInt count, const PetscInt tasks[], const Pair coefficients[])
 {
-  const Pencil  pencil = arnoldi->pencil;
+  Pencil        pencil = arnoldi->pencil;
   const Shared *shared = pencil->data;
   Pair         *sum    = shared->basis; /* which is no longer needed */
 
@@ -213,7 +213,7 @@ static void AddOutputs(const Arnoldi *arnoldi, PetscInt count, const PetscInt ta
 /* Forms the solutions of a batch, and adds them to the sweep's data. */
 static void Expand(const Arnoldi *arnoldi, Batch batch, const Pair coefficients[])
 {
-  const Pencil    pencil = arnoldi->pencil;
+  Pencil          pencil = arnoldi->pencil;
   const Shared   *shared = pencil->data;
   const PetscBool halves = (PetscBool)(shared->block.kind == BLOCK_TRIANGULAR);
 

@@ -8,7 +8,7 @@
 /* Up to this many spatial unknowns, dense methods find every eigenvalue. */
 #define SPECTRUM_DENSE_LIMIT 512
 
-struct _n_ParaDiagSpectrum {
+struct ParaDiagSpectrumData {
   MPI_Comm      comm;
   PC            pc;
   Mat           A;

@@ -1,7 +1,7 @@
 #include "transform/fourier.h"
 #include <fftw3.h>
 
-struct _n_Fourier {
+struct FourierData {
   const Roots *roots;
   PetscInt     length;
   Complex     *time, *bins; /* bins has one more entry, a copy of the first, so that a bin's conjugate is at a fixed mirror image */

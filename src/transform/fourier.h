@@ -10,11 +10,11 @@ typedef struct {
 } Split;
 
 /* Two series at a time, since in a real build they share one complex transform. */
-typedef struct _n_Fourier *Fourier;
+typedef struct FourierData *Fourier;
 
 /* The series have `length` entries, and count as zero from there to the period. */
-PetscErrorCode FourierCreate(const Roots *roots, PetscInt length, Fourier *fourier);
-PetscErrorCode FourierDestroy(Fourier *fourier);
+PetscErrorCode FourierCreate(const Roots *roots, PetscInt length, Fourier *result);
+PetscErrorCode FourierDestroy(Fourier *handle);
 /* A mirrored transform is at 1 / conj(z), as the adjoint of an alpha-circulant needs. */
 void   FourierForward(Fourier fourier, PetscBool mirrored, const PetscScalar *const series[2], const Split spectra[2]);
 void   FourierBackward(Fourier fourier, PetscBool mirrored, const Split spectra[2], PetscScalar *const series[2]);

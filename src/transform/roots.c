@@ -9,9 +9,9 @@ PetscErrorCode RootsCreate(PetscInt period, Complex alpha, Roots *roots)
   roots->count     = PetscDefined(USE_COMPLEX) ? period : (period + 2 - (PetscInt)roots->offset) / 2;
   PetscCall(PetscMalloc1(roots->count, &roots->bin));
   for (PetscInt j = 0; j < roots->count; j++) {
-    const PetscInt away = (j + 1) / 2, side = (j % 2 == 1) == (roots->offset > 0) ? -1 : 1;
-
-    roots->bin[j] = PetscDefined(USE_COMPLEX) ? (period + side * away) % period : j;
+    /* A complex build takes the roots on both sides of z = 1 in turn. */
+    if (PetscDefined(USE_COMPLEX)) roots->bin[j] = (period + ((j % 2 == 1) == (roots->offset > 0) ? -1 : 1) * ((j + 1) / 2)) % period;
+    else roots->bin[j] = j;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
