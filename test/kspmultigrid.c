@@ -80,9 +80,10 @@ static PetscErrorCode Test(void)
   /* The cell Peclet number is 3, so multigrid only works on the upwinded matrix. */
   PetscCall(Solve((Cube){.dimension = 2, .points = 24, .steps = 16, .velocity = 15}, "", &work));
 
-  /* A cheap control magnifies the errors of the blocks, which later outer steps must allow for. */
+  /* A cheap control magnifies the errors in the adjoint, which its blocks must allow for. */
   PetscCall(SolveFor(MAT_PARADIAG_TERMINAL, (Cube){.dimension = 2, .points = 16, .steps = 8}, "", &work));
-  ExpectAtMost(work.outer, 3);
+  Expect(work.outer == 1);
+  ExpectAtMost(work.boundary, 8);
 
   /* Many more blocks share the same few hierarchies, and most of them need no iteration beyond their initial guess. */
   PetscCall(Solve((Cube){.dimension = 2, .points = 24, .steps = 512}, "", &work));

@@ -48,6 +48,21 @@ static double Accuracy(const Circulant *circulant)
   return regularity * fmin(ratio, 1 / ratio) / (circulant->algorithm == PC_PARADIAG_ALGORITHM_GENERAL ? 1 : sqrt(2));
 }
 
+/* An error in the adjoint acts as a control, moves the final state, and comes back through the terminal weight. */
+static PetscErrorCode EstimateGain(System system, double *gain)
+{
+  PetscReal mass = 1, control = 1, terminal = 1;
+
+  PetscFunctionBegin;
+  if (!system->massWeights && system->terminal.coefficient != 0) {
+    PetscCall(MatNorm(system->M, NORM_INFINITY, &mass));
+    PetscCall(WeightNorm(&system->control, &control));
+    PetscCall(WeightNorm(&system->terminal, &terminal));
+  }
+  *gain = fmax(1, (double)system->slices * (system->control.coefficient * control / mass) * (system->terminal.coefficient * terminal / mass));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode DivideFrequencies(Circulant *circulant, PetscInt owner[])
 {
   const PetscInt count = circulant->roots.count, each = circulant->algorithm == PC_PARADIAG_ALGORITHM_SELFADJOINT ? 2 : 1;
@@ -85,8 +100,10 @@ PetscErrorCode CirculantCreate(PC pc, System system, const Choices *choices, Cir
   /* The boundary solve cuts the time axis open wherever it ends, so it can wrap around after a few idle slices that make the FFT fast. */
   PetscCall(
       RootsCreate(circulant->sweeps && system->terminal.coefficient == 0 ? FastLength(system->slices) : system->slices, circulant->alpha, &circulant->roots));
-  if (circulant->twoPhase) PetscCall(MultiplierCreate(system, &circulant->multiplier));
-  else {
+  if (circulant->twoPhase) {
+    PetscCall(MultiplierCreate(system, &circulant->multiplier));
+    PetscCall(EstimateGain(system, &circulant->gain));
+  } else {
     PetscCall(PetscMalloc1(circulant->roots.count, &circulant->mixings));
     for (PetscInt j = 0; j < circulant->roots.count; j++) circulant->mixings[j] = CirculantMixing(circulant, j);
   }
@@ -122,8 +139,10 @@ PetscErrorCode CirculantSolve(Circulant *circulant, PetscBool adjoint, Tolerance
 
   PetscFunctionBegin;
   if (circulant->twoPhase) {
+    const Tolerance tighter = {tolerance.relative, tolerance.absolute / circulant->gain};
+
     PetscCall(VecCopy(b, x));
-    PetscCall(SolvePhase(circulant, (Selection){.field = FIELD_ADJOINT ^ swap, .mirrored = PETSC_TRUE}, tolerance, x, x));
+    PetscCall(SolvePhase(circulant, (Selection){.field = FIELD_ADJOINT ^ swap, .mirrored = PETSC_TRUE}, tighter, x, x));
     PetscCall(MultiplierSubtractControl(circulant->multiplier, adjoint, x));
     b = x;
   }

@@ -344,6 +344,21 @@ PetscErrorCode PCParaDiagSetProgress(PC pc, PCParaDiagProgressFn *progress, void
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* In a complex build PetscOptionsScalar() reads its option, but leaves it out of -help. */
+static PetscErrorCode OptionsScalar(ParaDiagOptionItems PetscOptionsObject, const char name[], const char text[], const char page[], PetscScalar *value,
+                                    PetscBool *set)
+{
+  char current[64], given[64];
+
+  PetscFunctionBegin;
+  if (PetscDefined(USE_COMPLEX)) {
+    PetscCall(PetscSNPrintf(current, sizeof(current), "%g%+gi", (double)PetscRealPart(*value), (double)PetscImaginaryPart(*value)));
+    PetscCall(PetscOptionsString(name, text, page, current, given, sizeof(given), NULL));
+  }
+  PetscCall(PetscOptionsScalar(name, text, page, *value, value, set));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode PCSetFromOptions_ParaDiag(PC pc, ParaDiagOptionItems PetscOptionsObject)
 {
   PC_ParaDiag         *paradiag;
@@ -361,8 +376,8 @@ PetscErrorCode PCSetFromOptions_ParaDiag(PC pc, ParaDiagOptionItems PetscOptions
   if (!given.groups) given.groups = PETSC_DECIDE;
   if (given.memoryLimit == 0) given.memoryLimit = PETSC_DECIDE;
   PetscOptionsHeadBegin(PetscOptionsObject, "ParaDiag options");
-  PetscCall(PetscOptionsScalar("-pc_paradiag_alpha", "How time wraps around (1e-4 for terminal cost without the boundary solve)", "PCParaDiagSetAlpha",
-                               given.alpha, &given.alpha, &set));
+  PetscCall(OptionsScalar(PetscOptionsObject, "-pc_paradiag_alpha", "How time wraps around (1e-4 for terminal cost without the boundary solve)",
+                          "PCParaDiagSetAlpha", &given.alpha, &set));
   if (set) PetscCall(PCParaDiagSetAlpha(pc, given.alpha));
   PetscCall(PetscOptionsEnum("-pc_paradiag_algorithm", "Which of the paper's algorithms", "PCParaDiagSetAlgorithm", PCParaDiagAlgorithms,
                              (PetscEnum)given.algorithm, (PetscEnum *)&given.algorithm, &set));

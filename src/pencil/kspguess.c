@@ -41,8 +41,8 @@ PetscErrorCode BlockGuessCreate(BlockOperator *op, BlockGuess *result)
   guess->op = op;
   PetscCall(VecGetSize(op->work, &rows));
   PetscCallMPI(MPI_Comm_size(op->pencil->comm, &ranks));
-  /* Every rank factors the projected block, which must not cost more than its share of an iteration or two. */
-  guess->capacity = (PetscInt)fmin((double)op->fields * BASIS_PER_FIELD, 4 * cbrt((double)rows / ranks));
+  /* Every rank factors the projected block, which must not cost more than its share of an iteration or two. Its real equivalent costs twice as much. */
+  guess->capacity = (PetscInt)fmin((double)op->fields * BASIS_PER_FIELD, cbrt(128.0 * (double)rows / (PARTS * ranks)));
   for (const Term *term = op->block.terms; term < op->block.terms + op->block.count; term++) {
     if (FindMatrix(guess, term) == guess->count) guess->matrices[guess->count++] = *term;
   }

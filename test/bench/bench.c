@@ -3,7 +3,7 @@
 #include "cli/solve.h"
 #include <sys/resource.h>
 
-static const char help[] = "Solves one workload with one method, and prints the figures as one line of JSON. run.py compares the methods.\n"
+static const char help[] = "Solves one workload with one method, and prints the figures as one line of JSON. compare.py compares the methods.\n"
                            "  -workload W1|W2|W3|W4|W5   with -grid N, -steps L and -gamma G to change it\n"
                            "  -method paradiag|reduced|matching|shooting|assembled|yardstick\n"
                            "  -step_pc_type ...          the solver of a baseline's time steps\n"

@@ -1,4 +1,4 @@
-# `make bench`; BENCH holds the arguments of test/bench/run.py, such as BENCH="W1 W3 --repeats 1".
+# `make bench`; BENCH holds the arguments of test/bench/compare.py, such as BENCH="W1 W3 --repeats 1".
 .PHONY: bench
 
 BENCH_PROGRAMS := $(BUILD)/bin/paradiag-bench $(BUILD)/bin/paradiag-bench-kernel
@@ -12,4 +12,4 @@ $(BUILD)/bin/paradiag-bench-kernel: $(call objects,test/bench/kernel.c) $(LIBRAR
 test: $(BUILD)/bin/paradiag-bench
 
 bench: all $(BENCH_PROGRAMS)
-	@$(TEST_ENVIRONMENT) $(PYTHON) test/bench/run.py $(BENCH)
+	@$(TEST_ENVIRONMENT) $(PYTHON) test/bench/compare.py $(BENCH)

@@ -1,4 +1,4 @@
-/* Solves one problem, and prints as JSON the largest work, memory and message volume of any rank. run.py compares them with the cost model. */
+/* Solves one problem, and prints as JSON the largest work, memory and message volume of any rank. model.py compares them with the cost model. */
 #include "../support/cube.h"
 #include "../support/grid.h"
 #include <string.h>

@@ -43,7 +43,8 @@ def count(case: Case, timeout: float) -> Counts:
 
 
 def exchanged_bytes(case: Case, counts: Counts) -> float:
-    """What the busiest rank sends between the layouts by space and by frequency, and for the true residual."""
+    """What the busiest rank sends between the layouts by space and by frequency, for the groups' copies of the matrices,
+    and for the true residual."""
     scalar = 16 if os.environ.get("SCALAR") == "complex" else 8
     two_slices = 2 * scalar * case.unknowns
     residual = 2 * scalar * case.slices * halo(replace(case, groups=1))
@@ -51,12 +52,15 @@ def exchanged_bytes(case: Case, counts: Counts) -> float:
         return residual
     # With several ranks a group, some ranks have none of the same rows in both layouts.
     leaving = 1 - 1 / case.ranks if case.group_size == 1 else 1
+    index = 8 if os.environ.get("INDEX") == "64" else 4
+    entries = (2 * case.dimension + 2) * case.unknowns  # of K and M
+    once = residual + (scalar + index) * entries / case.group_size * leaving
     if case.solver == "ksp":
-        return residual + (counts["boundary"] + 2) * 2 * two_slices * case.slices / case.ranks * leaving
+        return once + (counts["boundary"] + 2) * 2 * two_slices * case.slices / case.ranks * leaving
     # shared gives more frequencies to the ranks whose blocks are cheap. It solves each block once.
     share = counts["blocks"] / counts["solves"]
     there_and_back = two_slices * case.slices * ((1 - share) / case.ranks + share * leaving)
-    return residual + there_and_back + (2 * counts["boundary"] + 3) * two_slices * leaving
+    return once + there_and_back + (2 * counts["boundary"] + 3) * two_slices * leaving
 
 
 def halo(case: Case) -> float:

@@ -11,4 +11,4 @@ $(SCALING_PROGRAM): $(call objects,test/scaling/count.c) $(filter-out $(call spe
 test: $(SCALING_PROGRAM)
 
 scaling: $(SCALING_PROGRAM)
-	@$(TEST_ENVIRONMENT) $(PYTHON) test/scaling/run.py $(SCALING)
+	@$(TEST_ENVIRONMENT) $(PYTHON) test/scaling/model.py $(SCALING)
