@@ -42,7 +42,7 @@ class Baselines(unittest.TestCase):
         self.assertLessEqual(self.figures(f"{options} -step_pc_type gamg")["iterations"], 30)
 
     def test_driver(self):
-        run = subprocess.run([sys.executable, Path(__file__).parent / "bench" / "run.py", "W3", "sharing", "steps",
+        run = subprocess.run([sys.executable, Path(__file__).parent / "bench" / "compare.py", "W3", "sharing", "steps",
                               *"--grid 8 --steps 6 --repeats 1".split()], capture_output=True, text=True, timeout=500)
         self.assertEqual(run.returncode, 0, run.stdout + run.stderr)
         self.assertRegex(run.stdout, r"\| W3 8\^2 x 6.* s, [\d.]+x +\|.* s, [\d.]+x +\|")

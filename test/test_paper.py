@@ -1,4 +1,4 @@
-"""A sample of `make paper`: the rows with 30 steps, and the settings in which the paper's method fails."""
+"""A sample of `make paper`: the rows with 30 steps, and the hardest settings."""
 import math
 import unittest
 
@@ -15,6 +15,11 @@ class Tables(unittest.TestCase):
         for block_solver in tables.BLOCK_SOLVERS:
             with self.subTest(block_solver):
                 self.assertEqual(tables.count_faults(SHORT, tables.solve_as_published(SHORT, block_solver)), [])
+
+    def test_round_off_in_a_nearly_singular_block_costs_no_iteration(self):
+        cells = [cell for cell in CELLS if (cell.steps, cell.final_time, cell.gamma, cell.alpha) == (1000, 2, 5e4, 1)]
+        self.assertIn("heat", [cell.problem for cell in cells])
+        self.assertEqual(tables.count_faults(cells, tables.solve_as_published(cells, "shared")), [])
 
     def test_boundary_solve_for_terminal_cost(self):
         cells = [cell for cell in CELLS

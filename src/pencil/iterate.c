@@ -8,6 +8,7 @@
 #define MAX_STEPS      200
 #define GRACE_STEPS    4 /* before the rate is judged */
 #define PROBE_ACCURACY 1e-6
+#define NEAR_SINGULAR  1e-5 /* a shift this small, against the stiffest mode */
 
 typedef struct {
   PetscBool adjoint;
@@ -190,17 +191,64 @@ static PetscErrorCode SolveTriangular(Pencil pencil, const Pole *pole, Batch bat
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscBool IsNearSingular(Pencil pencil, Batch batch)
+{
+  for (int lane = 0; lane < batch.count; lane++) {
+    const Shift *shift = &pencil->shifts[batch.task[lane]];
+
+    if (cabs(shift->a) < NEAR_SINGULAR * cabs(shift->b) * ((Shared *)pencil->data)->block.stiffest) return PETSC_TRUE;
+  }
+  return PETSC_FALSE;
+}
+
+static long double _Complex PreciseRowProduct(const Sparse *A, PetscInt row, const Lanes x[], int lane)
+{
+  long double _Complex sum = 0;
+
+  for (PetscInt k = A->start[row]; k < A->start[row + 1]; k++) sum += A->value[k] * (long double _Complex)LaneGet(&x[A->column[k]], lane);
+  return sum;
+}
+
+/* r = rhs - (a X + b Y) x, in extended precision */
+static void SetPreciseResidual(Pencil pencil, Batch batch, int transposed, const Lanes rhs[])
+{
+  const Shared *shared = pencil->data;
+  const Block  *block  = &shared->block;
+
+  memset(shared->r, 0, (size_t)block->symbolic.size * sizeof(Lanes));
+  for (int lane = 0; lane < batch.count; lane++) {
+    Complex a, b;
+
+    SharedCoefficients(shared, &pencil->shifts[batch.task[lane]], &a, &b);
+    for (PetscInt i = 0; i < block->symbolic.size; i++)
+      LaneSet(&shared->r[i], lane,
+              (Complex)(LaneGet(&rhs[i], lane) - a * PreciseRowProduct(&block->X[transposed], i, shared->x, lane) -
+                        b * PreciseRowProduct(&block->Y[transposed], i, shared->x, lane)));
+  }
+}
+
+/*
+   A nearly singular block turns the round-off in its residual into an error in the slowest modes. A Krylov method that takes P^-1 to be exact would
+   spend iterations on that, so under a relative tolerance such a block is refined once more.
+*/
 static PetscErrorCode SolveAtOnce(Pencil pencil, const Pole *pole, Batch batch, PetscInt batchesLeft, const Request *request, PetscInt *slow)
 {
   Shared         *shared   = pencil->data;
   const Symbolic *symbolic = &shared->block.symbolic;
-  const int       fields   = pencil->coupled ? FIELDS : 1;
+  const int       fields = pencil->coupled ? FIELDS : 1, transposed = request->adjoint ? 1 : 0;
+  const PetscBool refine = (PetscBool)(request->tolerance.absolute == 0 && IsNearSingular(pencil, batch));
+  PetscInt        stuck  = -1;
 
   PetscFunctionBegin;
   for (PetscInt border = fields * pencil->rows; border < symbolic->size; border++) shared->r[symbolic->place[border]] = (Lanes){{0}, {0}};
   for (int field = 0; field < fields; field++) SharedLoad(pencil, batch, field, NULL, request->adjoint, request->data, shared->r);
-  PetscCall(Iterate(pencil, pole, batch, batchesLeft, request->adjoint ? 1 : 0, request->tolerance, slow));
+  if (refine) PetscCall(PetscArraycpy(shared->adjoint, shared->r, symbolic->size));
+  PetscCall(Iterate(pencil, pole, batch, batchesLeft, transposed, request->tolerance, slow));
   for (int field = 0; field < fields && *slow < 0; field++) SharedStore(pencil, batch, field, request->adjoint, PETSC_FALSE, shared->x, request->data);
+  if (!refine || *slow >= 0 || pencil->failure) PetscFunctionReturn(PETSC_SUCCESS);
+  SetPreciseResidual(pencil, batch, transposed, shared->adjoint);
+  PetscCall(Iterate(pencil, pole, batch, batchesLeft, transposed, (Tolerance){1e-3, 0}, &stuck));
+  for (int field = 0; field < fields && stuck < 0; field++) SharedStore(pencil, batch, field, request->adjoint, PETSC_TRUE, shared->x, request->data);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

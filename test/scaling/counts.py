@@ -43,8 +43,8 @@ def count(case: Case, timeout: float) -> Counts:
 
 
 def exchanged_bytes(case: Case, counts: Counts) -> float:
-    """What the busiest rank sends between the layouts by space and by frequency, for the groups' copies of the matrices,
-    and for the true residual."""
+    """What the busiest rank sends between the layouts by space and by frequency, for the groups' copies
+    of the matrices, and for the true residual."""
     scalar = 16 if os.environ.get("SCALAR") == "complex" else 8
     two_slices = 2 * scalar * case.unknowns
     residual = 2 * scalar * case.slices * halo(replace(case, groups=1))
