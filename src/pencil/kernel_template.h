@@ -9,7 +9,7 @@
 #define PARTS         (LANES / WIDTH) /* the registers that the real parts of a Lanes fill */
 #define TILE          4               /* results in registers at once: enough to hide the latency, and few enough for 16 registers */
 #define BACK_ROWS     32              /* rows of a panel that stay in the first-level cache while all its columns pass */
-#define FETCH_AHEAD   256             /* entries of a factor */
+#define FETCH_AHEAD   512             /* entries of a factor */
 #define PAIR_WIDTH    (WIDTH < 4 ? 2 : 4)
 #define PAIR_PARTS    (4 / PAIR_WIDTH)
 #define UNROLL_TILE   _Pragma("GCC unroll 4")
@@ -46,7 +46,7 @@ INLINE void TileLanes(const int tile, const Job *job, PetscInt first, const Lane
       const Lanes *x   = &in[job->inIndex ? job->inIndex[j] : j];
       const Real   xRe = RE(*x, part), xIm = IM(*x, part);
 
-      if (tile == TILE) __builtin_prefetch(fetch);
+      __builtin_prefetch(fetch);
       UNROLL_TILE
       for (int o = 0; o < tile; o++) {
         const double *entry = (const double *)(a + o * p->outStride);
@@ -85,7 +85,7 @@ INLINE void TilePair(const int tile, const Job *job, PetscInt first, const Pair 
     for (PetscInt j = 0; j < p->ins; j++, a += p->inStride, fetch += tile) {
       const Interleaved x = HALF(in[job->inIndex ? job->inIndex[j] : j], part);
 
-      if (tile == TILE) __builtin_prefetch(fetch);
+      __builtin_prefetch(fetch);
       UNROLL_TILE
       for (int o = 0; o < tile; o++) {
         const double *entry = (const double *)(a + o * p->outStride);
@@ -115,36 +115,48 @@ INLINE void Run(const int pair, const Job *job, const void *in, void *out)
   if (outs & 1) Tile(pair, 1, job, outs - 1, in, out);
 }
 
+INLINE void Forward(const int pair, const PetscInt width, Factor factor, const Supernode *node, char *x)
+{
+  const size_t   entry = pair ? sizeof(Pair) : sizeof(Lanes), w = (size_t)width;
+  const Complex *pivot = factor.lower + node->values, *below = pivot + w * w;
+  char          *own = x + node->first * entry;
+  Lanes          copy[MAX_WIDTH];
+
+  for (size_t k = 0; k < w; k++) {
+    memcpy((char *)copy + k * entry, own + k * entry, entry);
+    memset(own + k * entry, 0, entry);
+  }
+  Run(pair, &(Job){{width, width, pivot, w, 1, NULL}, NULL, pivot + FETCH_AHEAD}, copy, own);
+  Run(pair, &(Job){{node->height, width, below, w, 1, factor.symbolic->rows + node->rows}, NULL, below + FETCH_AHEAD}, copy, x);
+}
+
+INLINE void Backward(const int pair, const PetscInt width, Factor factor, const Supernode *node, char *x)
+{
+  const size_t entry = pair ? sizeof(Pair) : sizeof(Lanes), w = (size_t)width;
+
+  for (PetscInt end = node->height; end > 0; end -= BACK_ROWS) {
+    const PetscInt first = PetscMax(end - BACK_ROWS, 0);
+    const Complex *rows  = factor.upper + node->values + w * (w + first);
+    const Complex *fetch = rows - PetscMin((size_t)(rows - factor.upper), BACK_ROWS * w + FETCH_AHEAD);
+
+    Run(pair, &(Job){{width, end - first, rows, 1, w, NULL}, factor.symbolic->rows + node->rows + first, fetch}, x, x + node->first * entry);
+  }
+}
+
+/* Most supernodes are one or two columns wide, and would spend more time on their loops than in them. */
 INLINE void Substitute(const int pair, Factor factor, char *x)
 {
-  const Symbolic *symbolic = factor.symbolic;
-  const size_t    entry    = pair ? sizeof(Pair) : sizeof(Lanes);
-  Lanes           copy[MAX_WIDTH];
+  const Supernode *first = factor.symbolic->supernodes, *end = first + factor.symbolic->count;
 
-  for (PetscInt s = 0; s < symbolic->count; s++) {
-    const Supernode node  = symbolic->supernodes[s];
-    const size_t    w     = (size_t)node.width;
-    const Complex  *pivot = factor.lower + node.values, *below = pivot + w * w;
-    char           *own = x + node.first * entry;
-
-    for (size_t k = 0; k < w; k++) {
-      memcpy((char *)copy + k * entry, own + k * entry, entry);
-      memset(own + k * entry, 0, entry);
-    }
-    Run(pair, &(Job){{node.width, node.width, pivot, w, 1, NULL}, NULL, pivot + FETCH_AHEAD}, copy, own);
-    Run(pair, &(Job){{node.height, node.width, below, w, 1, symbolic->rows + node.rows}, NULL, below + FETCH_AHEAD}, copy, x);
+  for (const Supernode *node = first; node < end; node++) {
+    if (node->width == 1) Forward(pair, 1, factor, node, x);
+    else if (node->width == 2) Forward(pair, 2, factor, node, x);
+    else Forward(pair, node->width, factor, node, x);
   }
-  for (PetscInt s = symbolic->count - 1; s >= 0; s--) {
-    const Supernode node = symbolic->supernodes[s];
-    const size_t    w    = (size_t)node.width;
-
-    for (PetscInt end = node.height; end > 0; end -= BACK_ROWS) {
-      const PetscInt first = PetscMax(end - BACK_ROWS, 0);
-      const Complex *rows  = factor.upper + node.values + w * (w + first);
-      const Complex *fetch = rows - PetscMin((size_t)(rows - factor.upper), BACK_ROWS * w + FETCH_AHEAD);
-
-      Run(pair, &(Job){{node.width, end - first, rows, 1, w, NULL}, symbolic->rows + node.rows + first, fetch}, x, x + node.first * entry);
-    }
+  for (const Supernode *node = end; node-- > first;) {
+    if (node->width == 1) Backward(pair, 1, factor, node, x);
+    else if (node->width == 2) Backward(pair, 2, factor, node, x);
+    else Backward(pair, node->width, factor, node, x);
   }
 }
 
