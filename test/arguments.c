@@ -164,6 +164,7 @@ static PetscErrorCode CheckMatrices(Mat A, Misfits misfits)
   ExpectError(MatCreateParaDiag(misfits.rectangular, 5, 1, &other), "square");
   ExpectError(MatParaDiagSetStiffness(A, misfits.rectangular), "square");
   ExpectRefused(MatParaDiagSetStiffness(A, NULL));
+  ExpectError(MatParaDiagSetStiffness(A, A), "its own");
   PetscCall(DenseToMat(PETSC_COMM_SELF, DenseIdentity(6), MATAIJ, &serial));
   for (PetscInt k = 0; k < LENGTH(setters); k++) {
     ExpectRefused(setters[k](A, misfits.square));

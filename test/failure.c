@@ -148,6 +148,48 @@ static PetscErrorCode CheckTinyAlpha(Spec spec, const char method[], PetscReal s
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A method that takes the preconditioner's accuracy on trust gets it, or is told. */
+static PetscErrorCode CheckTrust(Spec spec, const char options[], PetscReal bound, const char complaint[])
+{
+  Problem     problem;
+  KSP         ksp;
+  PC          pc;
+  Dense       A, b, x;
+  PetscBool   converged;
+  const char *message;
+
+  PetscFunctionBegin;
+  PetscCall(ProblemCreate(PETSC_COMM_WORLD, spec, &problem));
+  PetscCall(ProblemAssemble(&problem, &A, &b));
+  PetscCall(SolverCreate(problem.A, &ksp, "%s", options));
+  PetscCall(ApplyKSP(KSPSolve, ksp, b, &x));
+  PetscCall(SolverConverged(ksp, &converged));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PCParaDiagGetFailureMessage(pc, &message));
+  if (complaint) ExpectThat(!converged && strstr(message, complaint), "the PC says \"%s\"", message);
+  else {
+    Expect(converged);
+    ExpectClose(DenseProduct(A, x), b, bound);
+  }
+  PetscCall(SolverDestroy(&ksp));
+  PetscCall(ProblemDestroy(&problem));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckTrusts(Spec terminal)
+{
+  const Spec drifting = {.steps = 12, .advection = 2};
+
+  PetscFunctionBegin;
+  PetscCall(CheckTrust(drifting, "-pc_paradiag_boundary_solve -ksp_rtol 1e-10 -paradiag_boundary_ksp_max_it 1", 0, "fgmres"));
+  PetscCall(CheckTrust(drifting, "-pc_paradiag_boundary_solve -ksp_rtol 1e-8 -paradiag_boundary_ksp_rtol 1e-3 -ksp_pc_side right", 1e-8, NULL));
+  PetscCall(CheckTrust(drifting, "-pc_paradiag_boundary_solve -ksp_type preonly -paradiag_boundary_ksp_max_it 1", 1, NULL));
+  PetscCall(CheckTrust(terminal, "-pc_paradiag_alpha 1e-16 -ksp_rtol 0 -ksp_atol 1e-8", 0, "round-off"));
+  PetscCall(CheckTrust(terminal, "-pc_paradiag_alpha 1e-14 -ksp_type preonly", 0, "round-off"));
+  PetscCall(CheckTrust(terminal, "-pc_paradiag_alpha 1e-8 -ksp_rtol 1e-50 -ksp_atol 1e-4 -ksp_pc_side right", 1e-3, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Run(void)
 {
   const Spec terminal[] = {{.steps = 16, .objective = MAT_PARADIAG_TERMINAL}, {.steps = 7, .advection = 2, .controls = 2, .objective = MAT_PARADIAG_TERMINAL}};
@@ -163,6 +205,7 @@ static PetscErrorCode Run(void)
     PetscCall(CheckNaN(spec, method, (PetscBool)(index % 6 < 3)));
   }
   PetscCall(CheckErrorIfNotConverged());
+  PetscCall(CheckTrusts(terminal[0]));
   for (PetscInt index = 0; index < LENGTH(terminal); index++) {
     if (!TestSelected(index + 1)) continue;
     PetscCall(CheckTinyAlpha(terminal[index], PLAIN_OPTIONS, 1.1));

@@ -128,6 +128,17 @@ class Petsc4py(Host):
         path = os.pathsep.join(str(PETSC_PREFIX / folder) for folder in ("lib/python3/dist-packages", "lib"))
         return self.launch(ranks, [sys.executable, *arguments], PYTHONPATH=path)
 
+    def test_another_build_refuses_it(self):
+        ours = PETSC_PREFIX.resolve()
+        folders = PETSC_PREFIX.parent.parent.glob("petsc3.*/*/lib/python3/dist-packages")
+        others = [path for path in folders if (path / "petsc4py").exists() and ours not in path.resolve().parents]
+        if not others:
+            self.skipTest("needs petsc4py for another build of PETSc")
+        script = "import sys, petsc4py; petsc4py.init(sys.argv)"
+        run = self.launch(1, [sys.executable, "-c", script, *LOAD], PYTHONPATH=str(others[0]))
+        self.assertNotEqual(run.returncode, 0)
+        self.assertIn(f"built for {os.environ['SCALAR']} scalars and {os.environ['INDEX']}-bit indices", run.stdout)
+
     def test_the_documented_script(self):
         probe = self.python(1, "-c", "from petsc4py.PETSc import IntType as i, ScalarType as s; "
                                      "print(i().itemsize, s().itemsize)")

@@ -15,6 +15,7 @@ PetscErrorCode ProblemCheckInput(Problem *problem, int which, Mat input)
   PetscFunctionBegin;
   PetscCall(ParaDiagCheckObject(input, MAT_CLASSID, inputNames[which]));
   PetscCall(ParaDiagCheckSameComm(problem->shell, input, inputNames[which]));
+  PetscCheck(input != problem->shell, comm, PETSC_ERR_ARG_IDN, "The operator cannot be its own %s", inputNames[which]);
   PetscCall(MatAssembled(input, &assembled));
   PetscCheck(assembled, comm, PETSC_ERR_ARG_WRONGSTATE, "The %s is not assembled", inputNames[which]);
   PetscCall(MatGetLayouts(input, &rows, &columns));

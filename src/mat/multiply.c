@@ -317,14 +317,14 @@ PetscErrorCode MultiplierApply(Multiplier mult, PetscBool adjoint, Vec x, Vec y)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode MultiplierResidualNorm(Multiplier mult, Vec b, Vec x, PetscReal *norm)
+PetscErrorCode MultiplierResidualNorm(Multiplier mult, PetscBool adjoint, Vec b, Vec x, PetscReal *norm)
 {
   const PetscScalar *array;
   double             sum = 0;
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(b, &array));
-  PetscCall(Multiply(mult, 0, x, NULL, array, &sum));
+  PetscCall(Multiply(mult, adjoint ? 1 : 0, x, NULL, array, &sum));
   PetscCall(VecRestoreArrayRead(b, &array));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &sum, 1, MPI_DOUBLE, MPI_SUM, mult->system->comm));
   *norm = sqrt(sum);

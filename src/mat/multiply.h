@@ -10,7 +10,7 @@ PetscErrorCode MultiplierCreate(System system, Multiplier *result);
 PetscErrorCode MultiplierDestroy(Multiplier *handle);
 PetscErrorCode MultiplierApply(Multiplier multiplier, PetscBool adjoint, Vec x, Vec y);
 /* |b - A x|, without storing the residual */
-PetscErrorCode MultiplierResidualNorm(Multiplier multiplier, Vec b, Vec x, PetscReal *norm);
+PetscErrorCode MultiplierResidualNorm(Multiplier multiplier, PetscBool adjoint, Vec b, Vec x, PetscReal *norm);
 /* Subtracts cN N times the adjoint field of x from its state field; for the adjoint system the fields swap. */
 PetscErrorCode MultiplierSubtractControl(Multiplier multiplier, PetscBool adjoint, Vec x);
 

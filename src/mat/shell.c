@@ -274,7 +274,7 @@ PetscErrorCode MatParaDiagComputeResidualNorm(Mat A, Vec b, Vec x, PetscReal *no
   PetscCall(ProblemCheckVec(problem, x, "solution"));
   PetscCall(ParaDiagCheckPointer(norm, "norm"));
   PetscCall(PetscLogEventBegin(ParaDiag_Residual, A, 0, 0, 0));
-  PetscCall(MultiplierResidualNorm(problem->multiplier, b, x, norm));
+  PetscCall(MultiplierResidualNorm(problem->multiplier, PETSC_FALSE, b, x, norm));
   PetscCall(PetscLogEventEnd(ParaDiag_Residual, A, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -226,6 +226,21 @@ PetscErrorCode BoundaryReset(Boundary *boundary)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode BoundaryIsLoosened(const Boundary *boundary, PetscBool *loosened)
+{
+  const Circulant *circulant = boundary->ends.circulant;
+  PetscReal        relative, absolute;
+  PetscInt         limit;
+  PetscBool        once;
+
+  PetscFunctionBegin;
+  PetscCall(KSPGetTolerances(boundary->ksp, &relative, &absolute, NULL, &limit));
+  PetscCall(PetscObjectTypeCompare((PetscObject)boundary->ksp, KSPPREONLY, &once));
+  *loosened = (PetscBool)(relative != UNSET_RTOL || absolute > 0 || limit < MAX_ITERATIONS || once || circulant->pencil->loosened);
+  PetscCall(ParaDiagAnyRank(circulant->system->comm, loosened));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Solves for the residual in rhs, which has this norm, and leaves in solution what has yet to be committed. */
 static PetscErrorCode RunKSP(Boundary *boundary, PetscReal norm, KSPConvergedReason *reason)
 {
@@ -245,6 +260,7 @@ static PetscErrorCode RunKSP(Boundary *boundary, PetscReal norm, KSPConvergedRea
   PetscCall(KSPGetConvergedReason(boundary->ksp, reason));
   PetscCall(KSPGetIterationNumber(boundary->ksp, &iterations));
   boundary->iterations += iterations;
+  boundary->exhausted = (PetscBool)(iterations >= MAX_ITERATIONS);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -30,6 +30,7 @@ typedef struct {
   Vec       in[FIELDS], out[FIELDS]; /* views of the halves of end vectors */
   Vec       committed, leftOver;     /* the source that the first product committed, and the residual that this leaves */
   PetscBool commitFirst;
+  PetscBool exhausted; /* the last solve ran into the default limit on iterations */
   double    commitTolerance;
   double    goal;     /* for the residual of the solve in hand */
   double    accuracy; /* of the next product, relative to its argument */
@@ -38,6 +39,8 @@ typedef struct {
 PetscErrorCode BoundaryCreateKSP(PC pc, Boundary *boundary);
 PetscErrorCode BoundarySetUp(PC pc, Circulant *circulant, PCParaDiagBoundaryPC type, Boundary *boundary);
 PetscErrorCode BoundaryReset(Boundary *boundary);
+/* Whether the user has given this KSP, or that of the blocks, a tolerance or a limit. Collective. */
+PetscErrorCode BoundaryIsLoosened(const Boundary *boundary, PetscBool *loosened);
 /* Solves A x = b, or with the adjoint of A, up to a residual of this norm. */
 PetscErrorCode BoundarySolve(Boundary *boundary, PetscBool adjoint, double tolerance, Vec b, Vec x);
 

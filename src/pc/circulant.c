@@ -4,7 +4,8 @@
 */
 #include "pc/circulant.h"
 
-#define ROUNDOFF 1e-16
+#define ROUNDOFF       1e-16
+#define STRONG_CONTROL 1e6 /* the state that a unit of adjoint can move over the horizon */
 
 static PetscErrorCode ChooseAlgorithm(const Choices *choices, Circulant *circulant)
 {
@@ -22,14 +23,35 @@ static PetscErrorCode ChooseAlgorithm(const Choices *choices, Circulant *circula
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ChooseAlpha(const Choices *choices, Circulant *circulant)
+/* A weight's norm over that of M, with its coefficient */
+static PetscErrorCode RelativeNorm(System system, const Weight *weight, double *relative)
 {
-  const PetscBool terminal = (PetscBool)(circulant->algorithm == PC_PARADIAG_ALGORITHM_TERMINAL);
-  double          modulus;
+  PetscReal mass = 1, norm = 1;
 
   PetscFunctionBegin;
-  /* The boundary solve is far cheaper on the unit circle, where state and adjoint have the same frequencies. */
-  circulant->alpha = choices->alpha != 0 ? choices->alpha : terminal && !choices->boundarySolve ? 1e-4 : -1;
+  if (!system->massWeights && weight->coefficient != 0) {
+    PetscCall(MatNorm(system->M, NORM_INFINITY, &mass));
+    PetscCall(WeightNorm(weight, &norm));
+  }
+  *relative = weight->coefficient * norm / mass;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/*
+   The boundary solve is far cheaper on the unit circle, where state and adjoint have the same frequencies. But there its residual lies in all of the
+   last adjoint row, and a strong control turns even a tiny one into action that the outputs do not see. A small alpha keeps it to the outputs.
+*/
+static PetscErrorCode ChooseAlpha(const Choices *choices, Circulant *circulant)
+{
+  System          system   = circulant->system;
+  const PetscBool terminal = (PetscBool)(circulant->algorithm == PC_PARADIAG_ALGORITHM_TERMINAL);
+  double          modulus, control = 0;
+
+  PetscFunctionBegin;
+  if (terminal && !system->massWeights) PetscCall(RelativeNorm(system, &system->control, &control));
+  circulant->alpha = choices->alpha != 0                                                                          ? choices->alpha
+                     : terminal && (!choices->boundarySolve || control * (double)system->slices > STRONG_CONTROL) ? 1e-4
+                                                                                                                  : -1;
   modulus          = cabs(circulant->alpha);
   if (fabs(modulus - 1) <= 1e-12) circulant->alpha /= modulus;
   else PetscCheck(terminal, circulant->system->comm, PETSC_ERR_ARG_OUTOFRANGE, "-pc_paradiag_alpha must have modulus 1 for tracking, not %.15g", modulus);
@@ -51,15 +73,12 @@ static double Accuracy(const Circulant *circulant)
 /* An error in the adjoint acts as a control, moves the final state, and comes back through the terminal weight. */
 static PetscErrorCode EstimateGain(System system, double *gain)
 {
-  PetscReal mass = 1, control = 1, terminal = 1;
+  double control, terminal;
 
   PetscFunctionBegin;
-  if (!system->massWeights && system->terminal.coefficient != 0) {
-    PetscCall(MatNorm(system->M, NORM_INFINITY, &mass));
-    PetscCall(WeightNorm(&system->control, &control));
-    PetscCall(WeightNorm(&system->terminal, &terminal));
-  }
-  *gain = fmax(1, (double)system->slices * (system->control.coefficient * control / mass) * (system->terminal.coefficient * terminal / mass));
+  PetscCall(RelativeNorm(system, &system->control, &control));
+  PetscCall(RelativeNorm(system, &system->terminal, &terminal));
+  *gain = fmax(1, (double)system->slices * control * terminal);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

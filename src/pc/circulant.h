@@ -34,7 +34,7 @@ typedef struct {
   double              gain;     /* if twoPhase: by how much the boundary solve magnifies an error in the adjoint */
   Pencil              pencil;
   Transform           transform;
-  Multiplier          multiplier; /* if twoPhase */
+  Multiplier          multiplier; /* if twoPhase, or once a residual has been checked */
 } Circulant;
 
 PetscErrorCode CirculantCreate(PC pc, System system, const Choices *choices, Circulant *circulant);

@@ -59,6 +59,13 @@ PARADIAG_EXTERN PetscErrorCode PetscDLLibraryRegister_paradiag(void);
 PetscErrorCode PetscDLLibraryRegister_paradiag(void)
 {
   PetscFunctionBegin;
+  /* Python keeps the symbols of its PETSc private. A plugin for another build then gets a second PETSc, which cannot even raise an error. */
+  if (PETSC_COMM_WORLD == MPI_COMM_NULL) {
+    (void)fprintf(stderr,
+                  "This libparadiag was built for %s scalars and %d-bit indices, but the program uses another build of PETSc; rebuild it against that PETSc\n",
+                  PetscDefined(USE_COMPLEX) ? "complex" : "real", (int)(8 * sizeof(PetscInt)));
+    PetscFunctionReturn(PETSC_ERR_LIB);
+  }
   PetscCall(ParaDiagInitializePackage());
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -144,7 +144,7 @@ PetscErrorCode PCCreate_ParaDiag(PC pc)
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&paradiag));
-  paradiag->tolerance     = STANDALONE_TOLERANCE;
+  paradiag->outer         = UNKNOWN_OUTER;
   pc->data                = paradiag;
   pc->ops->setup          = PCSetUpOnce_ParaDiag;
   pc->ops->apply          = PCApply_ParaDiag;

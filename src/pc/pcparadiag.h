@@ -11,6 +11,16 @@ enum {
   COUNTS
 };
 
+/* What the method around the PC needs. Both residuals are relative. */
+typedef struct {
+  double    tolerance; /* for the boundary solve to aim at */
+  double    trusted;   /* that the method takes for granted; 0 if it checks for itself */
+  PetscBool unknown;
+} Outer;
+
+/* For an application outside any KSP, inside another PC, or by a KSP that tests nothing. It trusts PETSc's default tolerance. */
+#define UNKNOWN_OUTER ((Outer){1e-11, 1e-5, PETSC_TRUE})
+
 typedef struct {
   Choices              choices;
   PCParaDiagBoundaryPC boundaryPC;
@@ -22,9 +32,8 @@ typedef struct {
   Vec            rhs, solution;
   Circulant      circulant;
   Boundary       boundary;
-  double         tolerance; /* of the boundary solve, relative */
-  double         residual;  /* of the last Richardson iteration in this solve, or -1 */
-  PetscBool      tooNoisy;  /* round-off at this alpha would mislead the KSP of this solve */
+  Outer          outer;
+  double         residual; /* of the last Richardson iteration in this solve, or -1 */
   PCFailedReason setupFailure;
   char           failureMessage[256];
   PetscInt       counts[COUNTS]; /* of earlier set-ups, on the first rank of each group */
@@ -45,6 +54,8 @@ PetscErrorCode PCView_ParaDiag(PC pc, PetscViewer viewer);
 /* The context, or NULL if the PC has another type */
 PetscErrorCode PCParaDiagFind(PC pc, PC_ParaDiag **paradiag);
 PetscErrorCode PCParaDiagGet(PC pc, PC_ParaDiag **paradiag);
+/* absolute is the residual to aim for in a boundary solve, or 0 to take it from the outer method's tolerance. */
+PetscErrorCode PCParaDiagApply(PC pc, PetscBool adjoint, double absolute, Vec b, Vec x);
 /* Sets up again after a change that PCSetUp() cannot see, unless the preconditioner is to be reused. */
 PetscErrorCode PCParaDiagRefresh(PC pc);
 /* Makes a failure in any group the failure of the PC on every rank. */
@@ -53,8 +64,5 @@ PetscErrorCode PCParaDiagCountLocally(const PC_ParaDiag *paradiag, PetscInt coun
 PetscErrorCode PCParaDiagForgetFailure(PC pc, KSP ksp);
 PetscErrorCode PCParaDiagReportResidual(KSP ksp, PetscReal norm);
 PetscErrorCode PCParaDiagSetRichardson(PC pc, PetscBool enable);
-
-/* For an application outside any KSP, or by one that does not iterate */
-#define STANDALONE_TOLERANCE 1e-11
 
 #endif

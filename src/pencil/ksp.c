@@ -122,6 +122,7 @@ static PetscErrorCode PencilSetUp_KSP(Pencil pencil)
   PetscCall(KSPGetNormType(solver->ksp, &norm));
   PetscCall(PetscObjectTypeCompare((PetscObject)solver->ksp, KSPPREONLY, &direct));
   if (!solver->exact && !direct && norm != KSP_NORM_NONE) PetscCall(BlockGuessCreate(&solver->op, &solver->guess));
+  pencil->loosened = (PetscBool)(solver->userTolerance || solver->userIterations || !(solver->exact || solver->guess));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -221,8 +222,8 @@ static PetscErrorCode SolveBlock(Pencil pencil, KSPSolver *solver, Tolerance tol
     if (round && residualNorm > before / 2) break;
     if (residualNorm > 10 * target) solver->preconditioner.cautious = PETSC_TRUE;
   }
-  PetscCall(PetscSNPrintf(what, sizeof(what), "the paradiag_block_ KSP ended with %s at a true relative residual of %.1e", KSPConvergedReasons[reason],
-                          (double)(residualNorm / rhsNorm)));
+  PetscCall(PetscSNPrintf(what, sizeof(what), "the paradiag_block_ KSP ended with %s%s true relative residual of %.1e%s", KSPConvergedReasons[reason],
+                          reason > 0 ? ", but left a" : " at a", (double)(residualNorm / rhsNorm), reason > 0 ? "; the block may be singular" : ""));
   PetscCall(PencilFail(pencil, PC_SUBPC_ERROR, shift, what));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -76,6 +76,7 @@ struct PencilData {
   PetscInt       tasks, tasksEach, columns;
   Shift         *shifts;
   PetscBool      fits;                               /* false if not even one factorization fits the memory limit */
+  PetscBool      loosened;                           /* the user's options, and not the tolerance given, say how accurate a solve is */
   PetscInt       factorizations, solves, iterations; /* of this group so far: solves counts tasks, iterations their steps */
   PCFailedReason failure;                            /* numerical trouble is recorded here and is no PETSc error */
   char           failureMessage[256];

@@ -5,13 +5,15 @@ static PetscErrorCode PencilDivide_Shared(Pencil pencil, PetscInt frequencies, c
 {
   Shared *shared = pencil->data;
   double *position;
+  /* Beyond three poles for each doubling of the frequencies, more gain too little for their memory. */
+  const PetscInt most = (PetscInt)((3 * log2((double)frequencies / SIDES + 1) + 3) / (double)groups + 0.5);
 
   PetscFunctionBegin;
   shared->costs = PlanCosts(&shared->block, &pencil->settings, pencil->tasksEach);
   PetscCall(PetscMalloc1(frequencies, &position));
   PlanPositions(&shared->block, pencil->system, frequencies, shifts, position);
   PetscCall(PetscMalloc1(frequencies, &shared->runOf));
-  PetscCall(PlanRuns(&shared->costs, frequencies, position, groups, PetscMax(1, shared->mostInMemory / SIDES), shared->runOf, owner));
+  PetscCall(PlanRuns(&shared->costs, frequencies, position, groups, PetscMax(1, PetscMin(most, shared->mostInMemory / SIDES)), shared->runOf, owner));
   PetscCall(PetscFree(position));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
