@@ -49,10 +49,9 @@ static PetscErrorCode ChooseAlpha(const Choices *choices, Circulant *circulant)
 
   PetscFunctionBegin;
   if (terminal && !system->massWeights) PetscCall(RelativeNorm(system, &system->control, &control));
-  circulant->alpha = choices->alpha != 0                                                                          ? choices->alpha
-                     : terminal && (!choices->boundarySolve || control * (double)system->slices > STRONG_CONTROL) ? 1e-4
-                                                                                                                  : -1;
-  modulus          = cabs(circulant->alpha);
+  if (choices->alpha != 0) circulant->alpha = choices->alpha;
+  else circulant->alpha = terminal && (!choices->boundarySolve || control * (double)system->slices > STRONG_CONTROL) ? 1e-4 : -1;
+  modulus = cabs(circulant->alpha);
   if (fabs(modulus - 1) <= 1e-12) circulant->alpha /= modulus;
   else PetscCheck(terminal, circulant->system->comm, PETSC_ERR_ARG_OUTOFRANGE, "-pc_paradiag_alpha must have modulus 1 for tracking, not %.15g", modulus);
   PetscFunctionReturn(PETSC_SUCCESS);
