@@ -182,7 +182,7 @@ class PublicProblems(ProgramTest):
 
     def test_cheap_control_of_few_outputs(self):
         """A small residual alone would allow a useless control here. The reference works on the outputs' Gramian."""
-        steps, tau, gamma = 20, 225, 1e-6
+        steps, tau = 20, 225
         options = self.options("rail_371", "KMC", steps * tau, steps)
         K, M, C = (sp.csc_matrix(scipy.io.mmread(Path(DATA) / f"problems/rail_371/{name}.mtx")) for name in "KMC")
         step = scipy.sparse.linalg.splu(M + tau * K)
@@ -191,9 +191,11 @@ class PublicProblems(ProgramTest):
             responses.insert(0, step.solve(M @ responses[0]))
         gramian = tau * sum(response.T @ M @ response for response in responses)
         miss = responses[0].T @ M @ self.load("initial.mtx") - self.load("target.mtx")
-        multiplier = np.linalg.solve(gamma * np.eye(len(miss)) + gramian, miss)
-        self.solve(f"{options} -objective terminal -gamma {gamma} -control_out u.mtx")
-        self.assert_close(self.load("u.mtx"), -np.hstack([response @ multiplier for response in responses]), 1e-5)
+        for gamma in (1e-3, 1e-4, 1e-5):
+            with self.subTest(gamma=gamma):
+                multiplier = np.linalg.solve(gamma * np.eye(len(miss)) + gramian, miss)
+                self.solve(f"{options} -objective terminal -gamma {gamma} -control_out u.mtx")
+                self.assert_close(self.load("u.mtx"), -np.hstack([each @ multiplier for each in responses]), 1e-5)
 
     def test_rail_iterations_stay_level(self):
         for gamma in (1, 1e-4, 1e-8):

@@ -33,13 +33,13 @@ static PetscErrorCode RelativeNorm(System system, const Weight *weight, double *
     PetscCall(MatNorm(system->M, NORM_INFINITY, &mass));
     PetscCall(WeightNorm(weight, &norm));
   }
-  *relative = weight->coefficient * norm / mass;
+  *relative = fabs(weight->coefficient) * norm / mass;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /*
    The boundary solve is far cheaper on the unit circle, where state and adjoint have the same frequencies. But there its residual lies in all of the
-   last adjoint row, and a strong control turns even a tiny one into action that the outputs do not see. A small alpha keeps it to the outputs.
+   last adjoint row, and a strong control turns even a tiny one into action that the outputs do not see. A tiny alpha keeps it to the outputs.
 */
 static PetscErrorCode ChooseAlpha(const Choices *choices, Circulant *circulant)
 {
@@ -50,7 +50,8 @@ static PetscErrorCode ChooseAlpha(const Choices *choices, Circulant *circulant)
   PetscFunctionBegin;
   if (terminal && !system->massWeights) PetscCall(RelativeNorm(system, &system->control, &control));
   if (choices->alpha != 0) circulant->alpha = choices->alpha;
-  else circulant->alpha = terminal && (!choices->boundarySolve || control * (double)system->slices > STRONG_CONTROL) ? 1e-4 : -1;
+  else if (terminal && !choices->boundarySolve) circulant->alpha = 1e-4;
+  else circulant->alpha = control * (double)system->slices > STRONG_CONTROL ? 1e-6 : -1;
   modulus = cabs(circulant->alpha);
   if (fabs(modulus - 1) <= 1e-12) circulant->alpha /= modulus;
   else PetscCheck(terminal, circulant->system->comm, PETSC_ERR_ARG_OUTOFRANGE, "-pc_paradiag_alpha must have modulus 1 for tracking, not %.15g", modulus);
@@ -69,15 +70,16 @@ static double Accuracy(const Circulant *circulant)
   return regularity * fmin(ratio, 1 / ratio) / (circulant->algorithm == PC_PARADIAG_ALGORITHM_GENERAL ? 1 : sqrt(2));
 }
 
-/* An error in the adjoint acts as a control, moves the final state, and comes back through the terminal weight. */
-static PetscErrorCode EstimateGain(System system, double *gain)
+/* The terminal weight magnifies an error in the final state. In two phases an error in the adjoint first acts as a control, over the whole horizon. */
+static PetscErrorCode EstimateGain(Circulant *circulant)
 {
-  double control, terminal;
+  System system  = circulant->system;
+  double control = 0, terminal;
 
   PetscFunctionBegin;
-  PetscCall(RelativeNorm(system, &system->control, &control));
+  if (circulant->twoPhase) PetscCall(RelativeNorm(system, &system->control, &control));
   PetscCall(RelativeNorm(system, &system->terminal, &terminal));
-  *gain = fmax(1, (double)system->slices * control * terminal);
+  circulant->gain = fmax(1, (circulant->twoPhase ? (double)system->slices * control : 1) * terminal);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -118,10 +120,9 @@ PetscErrorCode CirculantCreate(PC pc, System system, const Choices *choices, Cir
   /* The boundary solve cuts the time axis open wherever it ends, so it can wrap around after a few idle slices that make the FFT fast. */
   PetscCall(
       RootsCreate(circulant->sweeps && system->terminal.coefficient == 0 ? FastLength(system->slices) : system->slices, circulant->alpha, &circulant->roots));
-  if (circulant->twoPhase) {
-    PetscCall(MultiplierCreate(system, &circulant->multiplier));
-    PetscCall(EstimateGain(system, &circulant->gain));
-  } else {
+  PetscCall(EstimateGain(circulant));
+  if (circulant->twoPhase) PetscCall(MultiplierCreate(system, &circulant->multiplier));
+  else {
     PetscCall(PetscMalloc1(circulant->roots.count, &circulant->mixings));
     for (PetscInt j = 0; j < circulant->roots.count; j++) circulant->mixings[j] = CirculantMixing(circulant, j);
   }
@@ -138,7 +139,8 @@ PetscErrorCode CirculantCreate(PC pc, System system, const Choices *choices, Cir
 /* By Parseval's identity, the system's residual is the root mean square of the frequencies'. */
 Tolerance CirculantBlockTolerance(const Circulant *circulant, Tolerance tolerance)
 {
-  return (Tolerance){fmax(ROUNDOFF, circulant->accuracy * tolerance.relative), circulant->accuracy * tolerance.absolute};
+  return (Tolerance){fmax(ROUNDOFF, circulant->accuracy * tolerance.relative),
+                     circulant->accuracy * tolerance.absolute / (circulant->twoPhase ? 1 : circulant->gain)};
 }
 
 static PetscErrorCode SolvePhase(Circulant *circulant, Selection selection, Tolerance tolerance, Vec b, Vec x)

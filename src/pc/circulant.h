@@ -31,7 +31,7 @@ typedef struct {
   Roots               roots;
   Mixing             *mixings;  /* by frequency, unless twoPhase */
   double              accuracy; /* by how much a block's residual must be smaller than the system's */
-  double              gain;     /* if twoPhase: by how much the boundary solve magnifies an error in the adjoint */
+  double              gain;     /* by how much the boundary solve magnifies an error in a block; if twoPhase, in the adjoint's */
   Pencil              pencil;
   Transform           transform;
   Multiplier          multiplier; /* if twoPhase, or once a residual has been checked */

@@ -233,7 +233,7 @@ PetscErrorCode EndsRespond(Ends *ends, PetscBool commit, double tolerance, Vec s
                          ends->weights,
                          ends->output,
                          commit ? circulant->transform.exchange.data : NULL,
-                         circulant->accuracy * tolerance};
+                         CirculantBlockTolerance(circulant, (Tolerance){0, tolerance}).absolute};
 
     PetscCall(GatherSource(ends, source));
     PetscCall(PencilSweep(circulant->pencil, &sweep));

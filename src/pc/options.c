@@ -29,8 +29,8 @@ const char *const PCParaDiagBoundaryPCs[]  = {"auto", "none", "gramian", "ration
   Level: intermediate
 
   Note:
-  The default is -1, but 1e-4 for terminal cost without the boundary solve, or with a control or observation matrix and a very cheap control. Round-off
-  grows as 1/|alpha|. The boundary solve is much slower if |alpha| is not 1.
+  The default is -1, but 1e-4 for terminal cost without the boundary solve. With it, terminal cost takes 1e-6 if there is a control or observation
+  matrix and the control is very cheap. Round-off grows as 1/|alpha|. The boundary solve is much slower if |alpha| is not 1.
 
 .seealso: `PCPARADIAG`, `PCParaDiagGetAlpha()`
 @*/
