@@ -27,7 +27,7 @@ static PetscErrorCode EnsureResidual(PC_ParaDiag *paradiag, PetscBool adjoint, d
   if (!circulant->multiplier) PetscCall(MultiplierCreate(circulant->system, &circulant->multiplier));
   PetscCall(VecDuplicate(b, &residual));
   PetscCall(VecDuplicate(b, &correction));
-  for (int step = 0;; step++, before = norm) {
+  for (int step = 0;; step++) {
     PetscBool failed = (PetscBool)(circulant->pencil->failure != PC_NOERROR);
 
     PetscCall(ParaDiagAnyRank(circulant->system->comm, &failed));
@@ -42,6 +42,7 @@ static PetscErrorCode EnsureResidual(PC_ParaDiag *paradiag, PetscBool adjoint, d
       PetscCall(PencilFail(circulant->pencil, PC_SUBPC_ERROR, NULL, what));
       break;
     }
+    before = norm;
     PetscCall(MultiplierApply(circulant->multiplier, adjoint, x, residual));
     PetscCall(VecAYPX(residual, -1, b));
     PetscCall(BoundarySolve(&paradiag->boundary, adjoint, goal, residual, correction));
