@@ -3,6 +3,10 @@
 #include "mat/cursor.h"
 #include "mat/mat.h"
 
+/* The series of b are far apart, so the hardware does not prefetch them. */
+#define ROWS_AHEAD     8
+#define SCALARS_A_LINE (64 / (PetscInt)sizeof(PetscScalar))
+
 FieldData ModelStateData(const Model *model)
 {
   FieldData data = {.field = FIELD_STATE, .factor = 1};
@@ -42,7 +46,9 @@ static PetscErrorCode FillBlock(Sampler *sampler, FieldData data, PetscInt first
   }
   for (PetscInt i = 0; i < block->rows; i++) {
     PetscScalar *series = b + SpaceTimeIndex(slices, i, data.field, first);
+    PetscScalar *later  = b + SpaceTimeIndex(slices, PetscMin(i + ROWS_AHEAD, block->rows - 1), data.field, first);
 
+    for (PetscInt k = 0; k < count; k += SCALARS_A_LINE) __builtin_prefetch(later + k);
     for (PetscInt k = 0; k < count; k++) series[k] = data.factor * block->values[k * block->stride + i];
   }
   PetscFunctionReturn(PETSC_SUCCESS);

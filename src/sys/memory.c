@@ -7,29 +7,55 @@
 
 #define ALIGNMENT ((size_t)64)
 #define HUGE_PAGE ((size_t)2 << 20)
+/* From this size on, one huge page is cleared sooner than its small ones are faulted in. The address sanitizer watches only what calloc() gives. */
+#if defined(__SANITIZE_ADDRESS__)
+  #define MAPPED_FROM SIZE_MAX
+#else
+  #define MAPPED_FROM (HUGE_PAGE / 4)
+#endif
+
+/* It lies just before the array. */
+typedef struct {
+  char  *block;
+  size_t mapped; /* the bytes of the block, or 0 if it is from calloc() */
+} Origin;
+
+/* calloc() would clear a large block that it has had before, and with small pages. */
+static Origin Map(size_t bytes)
+{
+  char *block = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+  return (Origin){block == MAP_FAILED ? NULL : block, bytes};
+}
 
 PetscErrorCode ParaDiagAllocateLarge(size_t bytes, void *result)
 {
-  const size_t alignment = bytes >= HUGE_PAGE ? HUGE_PAGE : ALIGNMENT;
-  char        *block     = calloc(bytes + 2 * alignment, 1), *aligned;
+  const size_t alignment = bytes >= MAPPED_FROM ? HUGE_PAGE : ALIGNMENT;
+  const size_t rounded   = (bytes + alignment - 1) / alignment * alignment;
+  const size_t total     = sizeof(Origin) + alignment + rounded;
+  const Origin origin    = alignment == HUGE_PAGE ? Map(total) : (Origin){calloc(total, 1), 0};
+  char        *array;
 
   PetscFunctionBegin;
-  PetscCheck(block, PETSC_COMM_SELF, PETSC_ERR_MEM, "Out of memory: could not allocate %.3g GB", (double)bytes / 1e9);
-  aligned                = block + alignment - (uintptr_t)block % alignment;
-  ((void **)aligned)[-1] = block;
+  PetscCheck(origin.block, PETSC_COMM_SELF, PETSC_ERR_MEM, "Out of memory: could not allocate %.3g GB", (double)bytes / 1e9);
+  array = origin.block + sizeof(Origin);
+  array += alignment - (uintptr_t)array % alignment;
 #if defined(MADV_HUGEPAGE)
-  if (alignment == HUGE_PAGE) (void)madvise(aligned, (bytes + HUGE_PAGE - 1) / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
+  if (origin.mapped) (void)madvise(array, rounded, MADV_HUGEPAGE);
 #endif
-  *(void **)result = aligned;
+  ((Origin *)array)[-1] = origin;
+  *(void **)result      = array;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode ParaDiagFreeLarge(void *pointer)
 {
-  void **aligned = *(void ***)pointer;
+  const Origin *array  = *(Origin **)pointer;
+  const Origin  origin = array ? array[-1] : (Origin){NULL, 0};
 
   PetscFunctionBegin;
-  if (aligned) free(aligned[-1]);
+  if (origin.mapped) (void)munmap(origin.block, origin.mapped);
+  else free(origin.block);
   *(void **)pointer = NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

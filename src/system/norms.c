@@ -1,14 +1,22 @@
 /* The norms of all-at-once vectors. They are gathered row by row, so that one pass over memory serves any weighting of the rows. */
 #include "system/system.h"
 
+/* Independent sums, so that an addition need not wait for the one before it */
+#define PARTIAL_SUMS 16
+
 PARADIAG_MULTIVERSION SeriesSquares SeriesSquaresOf(PetscInt slices, const PetscScalar series[])
 {
-  const PetscReal *parts = (const PetscReal *)series;
-  const PetscInt   count = (PetscDefined(USE_COMPLEX) ? 2 : 1) * (slices - 1);
-  double           sum   = 0;
+  const PetscReal *parts                 = (const PetscReal *)series;
+  const PetscInt   count                 = (PetscDefined(USE_COMPLEX) ? 2 : 1) * (slices - 1);
+  const PetscInt   whole                 = count - count % PARTIAL_SUMS;
+  double           partial[PARTIAL_SUMS] = {0}, sum = 0;
 
-#pragma omp simd reduction(+ : sum)
-  for (PetscInt k = 0; k < count; k++) sum += parts[k] * parts[k];
+  for (PetscInt first = 0; first < whole; first += PARTIAL_SUMS) {
+#pragma GCC unroll 16
+    for (int k = 0; k < PARTIAL_SUMS; k++) partial[k] += parts[first + k] * parts[first + k];
+  }
+  for (PetscInt k = whole; k < count; k++) sum += parts[k] * parts[k];
+  for (int k = 0; k < PARTIAL_SUMS; k++) sum += partial[k];
   return (SeriesSquares){sum, ComplexNorm2(series[slices - 1])};
 }
 

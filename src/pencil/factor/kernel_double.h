@@ -13,7 +13,7 @@ static TARGET void ProductLanes(const DenseProduct *p, const Lanes in[], Lanes o
 {
   const Entry *matrix = (const Entry *)p->matrix;
 
-  RunTiles(0, &(PanelJob){{p->outs, p->ins, matrix, p->outStride, p->inStride, p->index}, NULL, matrix + FETCH_AHEAD, 0}, in, out);
+  RunTiles(0, &(PanelJob){{p->outs, p->ins, matrix, p->outStride, p->inStride, p->index}, .fetch = matrix + FETCH_AHEAD}, in, out);
 }
 
 static TARGET void SolveLanes(Factor factor, Lanes x[])

@@ -7,11 +7,12 @@
 
 #define INLINE         static inline __attribute__((always_inline)) TARGET
 #define WIDTH          (REGISTER_BYTES / (int)sizeof(Real))
-#define REGISTERS      (64 / REGISTER_BYTES)  /* that the real parts of a RealLanes fill */
-#define TILE           4                      /* results in registers at once: enough to hide the latency, and few enough for 16 registers */
-#define BACK_ROWS      32                     /* rows of a panel that stay in the first-level cache while all its columns pass */
-#define FETCH_AHEAD    (8192 / sizeof(Entry)) /* two pages, since the hardware stops prefetching at the end of one */
-#define PAIR_WIDTH     (WIDTH < 4 ? 2 : 4)    /* the numbers of a RealPair that go in one register */
+#define REGISTERS      (64 / REGISTER_BYTES)   /* that the real parts of a RealLanes fill */
+#define TILE           4                       /* complex results in registers at once: enough to hide the latency, and few enough for 16 registers */
+#define SPAN           (REGISTERS < 2 ? 1 : 2) /* of those, the ones that belong to one RealLanes, and so share an entry of the matrix */
+#define BACK_ROWS      32                      /* rows of a panel that stay in the first-level cache while all its columns pass */
+#define FETCH_AHEAD    (8192 / sizeof(Entry))  /* two pages, since the hardware stops prefetching at the end of one */
+#define PAIR_WIDTH     (WIDTH < 4 ? 2 : 4)     /* the numbers of a RealPair that go in one register */
 #define PAIR_REGISTERS (4 / PAIR_WIDTH)
 #define UNROLL_TILE    _Pragma("GCC unroll 4")
 #define RE(x, reg)     (*(Register *)((x).re + (size_t)(reg)*WIDTH))
@@ -51,50 +52,59 @@ typedef struct {
   Product         product;
   const PetscInt *inIndex;
   const Entry    *fetch;
-  int             conjugate; /* the matrix; a constant wherever the tiles are inlined */
+  /* Constants wherever the tiles are inlined */
+  int conjugate;  /* the matrix */
+  int overwrites; /* the results start from zero */
 } PanelJob;
 
-/* The results first..first+tile-1 of a product */
+/* The results first..first+tile-1 of a product. A tile with registers to spare sums the products with the imaginary parts apart, to hide their latency. */
 INLINE void TileLanes(const int tile, const PanelJob *job, PetscInt first, const RealLanes in[], RealLanes out[])
 {
-  const Product *p = &job->product;
+  const Product *p     = &job->product;
+  const int      sums  = tile * SPAN;
+  const int      apart = job->inIndex && 2 * sums <= TILE ? sums : 0;
 
-  for (int reg = 0; reg < REGISTERS; reg++) {
-    const Entry *a     = p->matrix + first * p->outStride;
-    const Entry *fetch = job->fetch + (size_t)first * p->ins;
-    Register     re[TILE], im[TILE];
+  for (int reg = 0; reg < REGISTERS; reg += SPAN) {
+    const Entry *a        = p->matrix + first * p->outStride;
+    const Entry *fetch    = job->fetch + (size_t)first * p->ins;
+    Register     re[TILE] = {{0}}, im[TILE] = {{0}};
     RealLanes   *target[TILE];
 
     UNROLL_TILE
-    for (int o = 0; o < tile; o++) {
-      target[o] = &out[p->index ? p->index[first + o] : first + o];
-      re[o]     = RE(*target[o], reg);
-      im[o]     = IM(*target[o], reg);
+    for (int s = 0; s < sums; s++) {
+      target[s] = &out[p->index ? p->index[first + s / SPAN] : first + s / SPAN];
+      if (job->overwrites) continue;
+      re[s] = RE(*target[s], reg + s % SPAN);
+      im[s] = IM(*target[s], reg + s % SPAN);
     }
     for (PetscInt j = 0; j < p->ins; j++, a += p->inStride, fetch += tile) {
-      const RealLanes *x   = &in[job->inIndex ? job->inIndex[j] : j];
-      const Register   xRe = RE(*x, reg), xIm = IM(*x, reg);
+      const RealLanes *x = &in[job->inIndex ? job->inIndex[j] : j];
 
       __builtin_prefetch(fetch);
       UNROLL_TILE
-      for (int o = 0; o < tile; o++) {
-        const Entry *entry = a + o * p->outStride;
+      for (int s = 0; s < sums; s++) {
+        const Entry   *entry = a + s / SPAN * p->outStride;
+        const Register xRe = RE(*x, reg + s % SPAN), xIm = IM(*x, reg + s % SPAN);
 
-        re[o] -= entry->re * xRe;
-        im[o] -= entry->re * xIm;
+        re[s] -= entry->re * xRe;
+        im[s] -= entry->re * xIm;
         if (job->conjugate) {
-          re[o] -= entry->im * xIm;
-          im[o] += entry->im * xRe;
+          re[s + apart] -= entry->im * xIm;
+          im[s + apart] += entry->im * xRe;
         } else {
-          re[o] += entry->im * xIm;
-          im[o] -= entry->im * xRe;
+          re[s + apart] += entry->im * xIm;
+          im[s + apart] -= entry->im * xRe;
         }
       }
     }
     UNROLL_TILE
-    for (int o = 0; o < tile; o++) {
-      RE(*target[o], reg) = re[o];
-      IM(*target[o], reg) = im[o];
+    for (int s = 0; s < sums; s++) {
+      if (apart) {
+        re[s] += re[s + apart];
+        im[s] += im[s + apart];
+      }
+      RE(*target[s], reg + s % SPAN) = re[s];
+      IM(*target[s], reg + s % SPAN) = im[s];
     }
   }
 }
@@ -132,8 +142,13 @@ INLINE void TilePair(const int tile, const PanelJob *job, PetscInt first, const 
       }
     }
     UNROLL_TILE
-    for (int o = 0; o < tile; o++)
-      HALF(out[p->index ? p->index[first + o] : first + o], reg) -= job->conjugate ? byRe[o] - TimesI(byIm[o]) : byRe[o] + TimesI(byIm[o]);
+    for (int o = 0; o < tile; o++) {
+      Interleaved      *target = &HALF(out[p->index ? p->index[first + o] : first + o], reg);
+      const Interleaved sum    = job->conjugate ? byRe[o] - TimesI(byIm[o]) : byRe[o] + TimesI(byIm[o]);
+
+      if (job->overwrites) *target = -sum;
+      else *target -= sum;
+    }
   }
 }
 
@@ -147,20 +162,20 @@ INLINE void Tile(const int pair, const int tile, const PanelJob *job, PetscInt f
 INLINE void RunTiles(const int pair, const PanelJob *job, const void *in, void *out)
 {
   const PetscInt outs = job->product.outs;
+  const int      tile = pair ? TILE : TILE / SPAN;
 
-  for (PetscInt o = 0; o + TILE <= outs; o += TILE) Tile(pair, TILE, job, o, in, out);
-  if (outs & 2) Tile(pair, 2, job, outs & ~3, in, out);
+  for (PetscInt o = 0; o + tile <= outs; o += tile) Tile(pair, tile, job, o, in, out);
+  if (tile > 2 && outs & 2) Tile(pair, 2, job, outs & ~3, in, out);
   if (outs & 1) Tile(pair, 1, job, outs - 1, in, out);
 }
 
-/* Leaves zeros behind. By registers, since memset() of this size becomes a slow string instruction. */
-INLINE void MoveLanes(RealLanes *from, RealLanes *to)
+/* By registers, since memcpy() of this size becomes a slow string instruction. */
+INLINE void CopyLanes(const RealLanes *from, RealLanes *to)
 {
   UNROLL_TILE
   for (int reg = 0; reg < REGISTERS; reg++) {
-    RE(*to, reg)   = RE(*from, reg);
-    IM(*to, reg)   = IM(*from, reg);
-    RE(*from, reg) = IM(*from, reg) = (Register){0};
+    RE(*to, reg) = RE(*from, reg);
+    IM(*to, reg) = IM(*from, reg);
   }
 }
 
@@ -175,13 +190,11 @@ INLINE void Forward(const int pair, const PetscInt width, Triangles factor, cons
   RealLanes    copy[MAX_WIDTH];
 
   for (size_t k = 0; k < w; k++) {
-    if (pair) {
-      ((RealPair *)copy)[k] = ((RealPair *)own)[k];
-      ((RealPair *)own)[k]  = (RealPair){{{0, 0}, {0, 0}}};
-    } else MoveLanes((RealLanes *)own + k, &copy[k]);
+    if (pair) ((RealPair *)copy)[k] = ((RealPair *)own)[k];
+    else CopyLanes((RealLanes *)own + k, &copy[k]);
   }
-  RunTiles(pair, &(PanelJob){{width, width, pivot, w, 1, NULL}, NULL, pivot + FETCH_AHEAD, 0}, copy, own);
-  RunTiles(pair, &(PanelJob){{node->height, width, below, w, 1, factor.symbolic->rows + node->rows}, NULL, below + FETCH_AHEAD, 0}, copy, x);
+  RunTiles(pair, &(PanelJob){{width, width, pivot, w, 1, NULL}, .fetch = pivot + FETCH_AHEAD, .overwrites = 1}, copy, own);
+  RunTiles(pair, &(PanelJob){{node->height, width, below, w, 1, factor.symbolic->rows + node->rows}, .fetch = below + FETCH_AHEAD}, copy, x);
 }
 
 /* One supernode of x = U^-1 x */
@@ -194,7 +207,7 @@ INLINE void Backward(const int pair, const int conjugate, const PetscInt width, 
     const Entry   *rows  = factor.upper + node->values + w * (w + first);
     const Entry   *fetch = rows - PetscMin((size_t)(rows - factor.upper), BACK_ROWS * w + FETCH_AHEAD);
 
-    RunTiles(pair, &(PanelJob){{width, end - first, rows, 1, w, NULL}, factor.symbolic->rows + node->rows + first, fetch, conjugate}, x,
+    RunTiles(pair, &(PanelJob){{width, end - first, rows, 1, w, NULL}, factor.symbolic->rows + node->rows + first, fetch, conjugate, 0}, x,
              x + node->first * entry);
   }
 }

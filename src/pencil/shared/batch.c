@@ -1,7 +1,7 @@
 /* Moves a batch between the pencil's array, where a task is a column, and the lanes of a scaled and ordered vector. */
 #include "pencil/shared/shared.h"
 
-#define ROWS_AHEAD 32 /* rows of the pencil's array are far apart, so the hardware does not prefetch them */
+#define ROWS_AHEAD 16 /* rows of the pencil's array are far apart, so the hardware does not prefetch them */
 /* Into the second-level cache: rows that are a power of two apart would evict each other from the first. */
 #define PREFETCH(address) __builtin_prefetch(address, 0, 2)
 
@@ -12,11 +12,16 @@ static PetscInt FindColumns(Pencil pencil, Batch batch, PetscInt field, PetscInt
   return field * pencil->tasks + batch.task[0];
 }
 
-/* The tasks are consecutive, or alternate between two such runs. These lanes touch the cache lines of either. */
-static inline void PrefetchRow(const Complex *row, int halves, const PetscInt offset[])
+/*
+   The tasks are consecutive, or alternate between two such runs. These lanes touch the cache lines of either. GCC drops a call that only prefetches,
+   unless it is inlined first.
+*/
+static inline __attribute__((always_inline)) void PrefetchRow(const Complex *row, int halves, const PetscInt offset[], const Lanes entry[])
 {
   PREFETCH(row + offset[1]);
   for (int half = 0; half < halves; half++, offset += LANES) {
+    __builtin_prefetch(entry[half].re);
+    __builtin_prefetch(entry[half].im);
     PREFETCH(row + offset[0]);
     PREFETCH(row + offset[LANES / 2 - 1]);
     PREFETCH(row + offset[LANES - 2]);
@@ -40,7 +45,7 @@ PARADIAG_MULTIVERSION void BatchLoad(Pencil pencil, Batch batch, PetscInt field,
     const double scale  = balance * block->scale[i];
     Lanes       *target = &x[(size_t)halves * place[i]];
 
-    if (i + ROWS_AHEAD < pencil->rows) PrefetchRow(row + ROWS_AHEAD * stride, halves, offset);
+    if (i + ROWS_AHEAD < pencil->rows) PrefetchRow(row + ROWS_AHEAD * stride, halves, offset, &x[(size_t)halves * place[i + ROWS_AHEAD]]);
     for (int half = 0; half < halves; half++) {
       for (int k = 0; k < LANES; k++) {
         const int     lane  = half * LANES + k;
@@ -68,7 +73,7 @@ PARADIAG_MULTIVERSION void BatchStore(Pencil pencil, Batch batch, PetscInt field
     const double scale  = unbalance * block->scale[i];
     const Lanes *source = &x[(size_t)halves * place[i]];
 
-    if (i + ROWS_AHEAD < pencil->rows) PrefetchRow(row + ROWS_AHEAD * stride, halves, offset);
+    if (i + ROWS_AHEAD < pencil->rows) PrefetchRow(row + ROWS_AHEAD * stride, halves, offset, &x[(size_t)halves * place[i + ROWS_AHEAD]]);
     for (int half = 0; half < halves; half++) {
       for (int k = 0, lane = half * LANES; k < LANES && lane < batch.count; k++, lane++) {
         const Complex old = mode == ADD_VALUES ? row[offset[lane]] : 0;
