@@ -30,27 +30,48 @@ static Dense SimulateOutputs(const Problem *problem, Dense control)
   const Dense states = DenseBlock(ReferenceSimulate(problem, control), 0, 1, problem->spec.size, problem->spec.steps);
   const Dense free   = DenseProduct(problem->free, states);
 
-  if (!problem->spec.outputs) return free;
-  return DenseProduct(problem->C, problem->spec.observed ? states : DenseProduct(DenseAdjoint(problem->free), free));
+  return problem->spec.outputs ? DenseProduct(problem->C, DenseProduct(DenseAdjoint(problem->free), free)) : free;
+}
+
+/* T of condensed.h, for stacked series */
+static Dense Convolution(const Condensed *condensed)
+{
+  const PetscInt m = condensed->controls, p = condensed->outputs;
+  const Dense    T = DenseZero(p * condensed->steps, m * condensed->steps);
+
+  for (PetscInt l = 0; l < condensed->steps; l++)
+    for (PetscInt j = 0; j <= l; j++) DenseAddBlock(T, l * p, j * m, 1, DenseBlock(AsDense(condensed->responses), 0, (l - j) * m, p, m));
+  return T;
+}
+
+static PetscErrorCode ComputeHessian(const Condensed *condensed, Dense *hessian)
+{
+  const ProblemTerms *terms = &condensed->terms;
+  const PetscInt      m = condensed->controls, p = condensed->outputs, last = condensed->steps - 1;
+  const Dense         T = Convolution(condensed), weights = DenseZero(T.rows, T.rows), W = DenseIdentity(p);
+
+  PetscFunctionBegin;
+  if (condensed->errorNorm) PetscCall(TileMultiply(condensed->errorNorm, PETSC_FALSE, AsTile(DenseIdentity(p)), AsTile(W)));
+  for (PetscInt l = 0; l <= last; l++) DenseAddBlock(weights, l * p, l * p, l < last ? terms->earlierWeight : terms->lastWeight, W);
+  *hessian = DenseProduct(DenseAdjoint(T), DenseProduct(weights, T));
+  for (PetscInt l = 0; l <= last; l++) DenseAddBlock(*hessian, l * m, l * m, terms->timeStep * terms->gamma, AsDense(condensed->controlNorm));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode CheckMaps(Problem *problem, const Condensed *condensed)
 {
   const Dense control = ProblemRandom(problem, condensed->controls, condensed->steps);
-  const Dense probe   = ProblemRandom(problem, condensed->outputs, condensed->steps);
-  const Dense outputs = DenseZero(probe.rows, probe.columns);
-  const Dense back    = DenseZero(control.rows, control.columns);
+  const Dense outputs = DenseProduct(Convolution(condensed), Stacked(control));
+  Dense       hessian;
 
   PetscFunctionBegin;
-  PetscCall(CondensedMapToOutputs(condensed, AsTile(control), AsTile(outputs)));
-  ExpectClose(DenseSum(1, outputs, 1, AsDense(condensed->uncontrolled)), SimulateOutputs(problem, control), 1e-10);
-  PetscCall(CondensedMapToControls(condensed, AsTile(probe), AsTile(back)));
-  ExpectAtMost(fabs(RealDot(probe, outputs) - RealDot(back, control)), 1e-12 * DenseNorm(probe) * DenseNorm(outputs));
-  PetscCall(CondensedApplyHessian(condensed, AsTile(control), AsTile(back)));
+  ExpectClose(DenseSum(1, outputs, 1, Stacked(AsDense(condensed->uncontrolled))), Stacked(SimulateOutputs(problem, control)), 1e-10);
+  PetscCall(ComputeHessian(condensed, &hessian));
   const PetscReal cost  = ReferenceObjective(problem, control);
   const PetscReal start = ReferenceObjective(problem, DenseScaled(0, control));
+  const PetscReal rise  = RealDot(AsDense(condensed->gradient), control) + RealDot(control, DenseProduct(hessian, Stacked(control))) / 2;
 
-  ExpectAtMost(fabs(start + RealDot(AsDense(condensed->gradient), control) + RealDot(control, back) / 2 - cost), 1e-10 * (cost + start));
+  ExpectAtMost(fabs(start + rise - cost), 1e-10 * (cost + start));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -58,27 +79,26 @@ static PetscErrorCode CheckMaps(Problem *problem, const Condensed *condensed)
 static PetscErrorCode CheckOptimum(Problem *problem, const Condensed *condensed)
 {
   const Dense multipliers = ProblemRandom(problem, condensed->outputs, condensed->steps);
-  const Dense pull        = DenseZero(condensed->controls, condensed->steps);
-  Dense       control     = pull;
+  const Dense gradient    = Stacked(AsDense(condensed->gradient));
+  Dense       control     = DenseZero(condensed->controls, condensed->steps), hessian;
   Solution    solution;
-  Tile        hessian;
   Vec         x;
 
   PetscFunctionBegin;
   PetscCall(MatCreateVecs(problem->A, &x, NULL));
-  PetscCall(CondensedCreateHessian(condensed, &hessian));
-  control.entry = DenseSolve(AsDense(hessian), DenseScaled(-1, Stacked(AsDense(condensed->gradient)))).entry;
+  PetscCall(ComputeHessian(condensed, &hessian));
+  control.entry = DenseSolve(hessian, DenseScaled(-1, gradient)).entry;
   PetscCall(CondensedExpand(condensed, AsTile(control), (Tile){0}, x));
   PetscCall(SolutionRead(problem->A, x, &solution));
   ExpectAtMost(SolutionError(solution, ReferenceSolve(problem)), 1e-8);
   if (ReferenceSlices(problem) == condensed->steps && condensed->steps > 1) {
-    PetscCall(CondensedMapToControls(condensed, AsTile(multipliers), AsTile(pull)));
-    control.entry = DenseSolve(AsDense(hessian), Stacked(DenseSum(-1, AsDense(condensed->gradient), -1, pull))).entry;
+    const Dense pull = DenseProduct(DenseAdjoint(Convolution(condensed)), Stacked(multipliers));
+
+    control.entry = DenseSolve(hessian, DenseSum(-1, gradient, -1, pull)).entry;
     PetscCall(CondensedExpand(condensed, AsTile(control), AsTile(multipliers), x));
     PetscCall(SolutionRead(problem->A, x, &solution));
     ExpectClose(solution.control, control, 1e-8);
   }
-  PetscCall(TileDestroy(&hessian));
   PetscCall(VecDestroy(&x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -168,6 +168,33 @@ class AgainstCVXOPT(ConstraintTest):
                 self.check(random_problem(seed), ranks={4: 2, 10: 3}.get(seed % 11, 1),
                            more="-paradiag_solver_reduced no" * (seed % 4 == 1))
 
+    def test_random_problems_on_the_basis(self) -> None:
+        """The full model takes over where the basis falls short, but that must be rare."""
+        problems = {seed: random_problem(seed) for seed in SEEDS}
+        suited = [seed for seed, options in problems.items() if "control_matrix" in options
+                  and ("observation_matrix" in options or "output_upper" not in options)]
+        taken_over = []
+        for seed in suited:
+            with self.subTest(seed=seed):
+                self.check(problems[seed], ranks=2 if seed % 7 == 3 else 1, more="-paradiag_solver_reduced yes")
+                if "a basis of" not in self.report:
+                    taken_over.append(seed)
+        self.assertLessEqual(len(taken_over), len(suited) // 8, taken_over)
+
+    def test_basis_smaller_than_the_model(self) -> None:
+        K, M = rod(150)
+        place, time = np.linspace(0, 1, 150), np.linspace(0, 1, 21)
+        heated: Options = {"stiffness": 0.05 * K, "mass": M, "steps": 20, "final_time": 2, "gamma": 1e-4,
+                           "control_matrix": M @ np.c_[place < 0.2, place > 0.7], "initial": np.cos(5 * place),
+                           "control_lower": -0.5, "control_upper": 1.5, "control_reference": 0.1}
+        sensed: Options = {"observation_matrix": np.eye(150)[[20, 70, 120]], "output_upper": 0.9, "theta": 0.5,
+                           "target": np.outer([1, 0.5, -1], np.sin(4 * time)), "control_rate_limit": 4}
+        drifting = {"stiffness": 0.05 * K + 0.1 * (np.eye(150, k=1) - np.eye(150, k=-1)), "output_penalty": 10}
+        for ranks, changes in (1, {"target": place}), (2, sensed), (1, {**sensed, **drifting}):
+            with self.subTest(changes=sorted(changes)):
+                self.check({**heated, **changes}, ranks, "-paradiag_solver_reduced yes")
+                self.assertRegex(self.report, r"a basis of (\d\d|1[0-3]\d) vectors")
+
     def test_round_off_is_owned(self) -> None:
         """With gamma = 1e-8 and a penalty of 1e4, the adjoint holds only five digits of the control."""
         options = random_problem(107)
@@ -267,6 +294,7 @@ class Faults(ConstraintTest):
         changes = {"output_lower": shape, "output_upper": shape + 0.1, "control_lower": "-inf", "control_upper": "inf",
                    "control_rate_limit": "inf"}
         self.refused(changes, 2, "infeasible")
+        self.refused({**changes, "observation_matrix": np.eye(6), "paradiag_solver_reduced": "yes"}, 2, "infeasible")
 
     def test_limit_on_steps(self) -> None:
         self.refused({"paradiag_constraints_max_it": 1}, 2, "-paradiag_constraints_max_it")

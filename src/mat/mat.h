@@ -28,6 +28,7 @@ typedef struct {
   Mat       sensor, errorNorm;         /* C* and W, each NULL for the identity */
   Weight    observation;               /* Q = C* W C */
   PetscBool continuous;                /* the terminal condition */
+  PetscBool boundsOutputs;
 } ProblemTerms;
 
 PetscErrorCode ProblemGetTerms(Mat A, ProblemTerms *terms);
@@ -37,7 +38,6 @@ typedef enum {
   DATA_FORCING,         /* of the state equation under the reference control, with A1 y_0 in the first step */
   DATA_WEIGHTED_TARGET, /* q, with which the gradient of e^2 / 2 is Q y - q */
   DATA_ROOT_TARGET,     /* for Q = F F*, the z with q = F z */
-  DATA_OUTPUT_OFFSET,   /* what C reads of observed fixed unknowns; only with C */
   DATA_REFERENCE
 } ProblemData;
 

@@ -23,7 +23,8 @@ PetscErrorCode ProblemGetTerms(Mat A, ProblemTerms *terms)
                           .sensor        = model->error.sensor,
                           .errorNorm     = model->error.norm,
                           .observation   = model->error.Q,
-                          .continuous    = ModelIsContinuous(model)};
+                          .continuous    = ModelIsContinuous(model),
+                          .boundsOutputs = shape.boundsOutputs};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -41,20 +42,9 @@ static PetscErrorCode GetForcingWithStart(Sampler *sampler, PetscInt step, Vec f
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode GetOutputOffset(Sampler *sampler, PetscInt step, Vec output)
-{
-  PetscFunctionBegin;
-  PetscCall(VecZeroEntries(output));
-  if (!ModelObservesFixed(sampler->model)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(SamplerGetFixedValues(sampler, step, sampler->value));
-  PetscCall(MatMult(sampler->model->given[MATRIX_OBSERVATION], sampler->value, output));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static SampleFn *const samplers[] = {[DATA_FORCING]         = GetForcingWithStart,
                                      [DATA_WEIGHTED_TARGET] = SamplerGetWeightedTarget,
                                      [DATA_ROOT_TARGET]     = SamplerGetRootTarget,
-                                     [DATA_OUTPUT_OFFSET]   = GetOutputOffset,
                                      [DATA_REFERENCE]       = SamplerGetReference};
 
 static PetscErrorCode CreateSample(const Sampler *sampler, ProblemData data, Vec *sample)

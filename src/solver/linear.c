@@ -104,7 +104,7 @@ PetscErrorCode LinearSolve(ParaDiagSolver solver, Vec x)
 
   PetscFunctionBegin;
   if (reduction->usable) {
-    PetscCall(ReductionSolve(solver, x));
+    PetscCall(ReductionSolve(solver, NULL, x));
     if (reduction->usable) PetscFunctionReturn(PETSC_SUCCESS);
     PetscCall(KrylovSetUp(solver));
   }

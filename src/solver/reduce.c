@@ -4,6 +4,8 @@
 /* A problem that the general method should solve in fewer seconds on one rank is small, and nothing is gained by leaving that. */
 #define SMALL_PROBLEM 0.05
 #define LARGE_MESH    20000 /* unknowns */
+/* With constraints the general method costs about as much as so many solves without. */
+#define CONSTRAINED_SOLVES 15
 /* Before the data are known: an initial state, and one vector more */
 #define USUAL_DATA_RANK 2
 /* Of the tolerance for the control: what the basis may leave, beside round-off */
@@ -28,6 +30,7 @@ static PetscErrorCode CompareTimes(ParaDiagSolver solver, PetscInt dataRank, Pol
   Reduction    *reduction = &solver->reduction;
   ModelledTimes times;
   PetscMPIInt   ranks;
+  PetscBool     constrained;
 
   PetscFunctionBegin;
   if (solver->reduced == PARADIAG_REDUCED_YES) {
@@ -36,7 +39,11 @@ static PetscErrorCode CompareTimes(ParaDiagSolver solver, PetscInt dataRank, Pol
   }
   PetscCallMPI(MPI_Comm_size(solver->system->comm, &ranks));
   PetscCall(BasisModelTimes(solver->system, dataRank, factors, reduction->separator, &times));
-  if (times.general * ranks < SMALL_PROBLEM) PetscCall(Decline(solver, "the problem is small"));
+  PetscCall(MatParaDiagIsConstrained(solver->A, &constrained));
+  const PetscBool isSmall = (PetscBool)(times.general * ranks < SMALL_PROBLEM);
+
+  if (constrained) times.general *= CONSTRAINED_SOLVES;
+  if (isSmall) PetscCall(Decline(solver, "the problem is small"));
   else if (times.basis >= times.general) PetscCall(Decline(solver, "the general method should be faster"));
   else
     PetscCall(PetscSNPrintf(reduction->verdict, sizeof(reduction->verdict), "as that should be %.1f times as fast as the general method",
@@ -145,8 +152,16 @@ static PetscErrorCode Check(ParaDiagSolver solver, const SeparatedData *data, co
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode CheckSteered(ParaDiagSolver solver, const Steering *steering, const GalerkinResult *result)
+{
+  PetscFunctionBegin;
+  PetscCall(steering->check(steering->context));
+  if (result->truncation > 0) solver->outcome.controlError += result->truncation / result->controlSize;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Concludes, or sets the shortfall. */
-static PetscErrorCode Attempt(ParaDiagSolver solver, const SeparatedData *data, Vec x, const char *shortfall[])
+static PetscErrorCode Attempt(ParaDiagSolver solver, const SeparatedData *data, const Steering *steering, Vec x, const char *shortfall[])
 {
   Outcome       *outcome   = &solver->outcome;
   const double   goal      = CONTROL_ERROR_FACTOR * solver->tolerance;
@@ -155,22 +170,22 @@ static PetscErrorCode Attempt(ParaDiagSolver solver, const SeparatedData *data, 
 
   PetscFunctionBegin;
   for (int attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
-    PetscCall(GalerkinSolve((PetscObject)solver, &solver->reduction.galerkin, data, tolerance, TRUNCATION_SHARE * goal, x, &result));
+    PetscCall(GalerkinSolve((PetscObject)solver, &solver->reduction.galerkin, data, steering, tolerance, TRUNCATION_SHARE * goal, x, &result));
     *shortfall = result.shortfall;
     if (*shortfall) PetscFunctionReturn(PETSC_SUCCESS);
     PetscCall(PetscLogEventBegin(ParaDiag_Estimate, solver, 0, 0, 0));
-    PetscCall(Check(solver, data, &result, x));
+    PetscCall(steering ? CheckSteered(solver, steering, &result) : Check(solver, data, &result, x));
     PetscCall(PetscLogEventEnd(ParaDiag_Estimate, solver, 0, 0, 0));
     if (!(outcome->residual.plain > solver->tolerance)) break;
     tolerance *= ATTEMPT_MARGIN * solver->tolerance / outcome->residual.plain;
   }
   if (!(outcome->residual.plain <= solver->tolerance)) *shortfall = "it leaves too large a true residual";
   else if (!(outcome->controlError <= goal)) *shortfall = "it leaves too large an error in the control";
-  else outcome->reason = PARADIAG_CONVERGED_CONTROL_ERROR;
+  else PetscCall(SolverConclude(solver, PARADIAG_CONVERGED_CONTROL_ERROR, "%s", ""));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SolveSeparated(ParaDiagSolver solver, const SeparatedData *data, Vec x)
+static PetscErrorCode SolveSeparated(ParaDiagSolver solver, const SeparatedData *data, const Steering *steering, Vec x)
 {
   Reduction   *reduction = &solver->reduction;
   const Basis *basis     = &reduction->galerkin.basis;
@@ -180,11 +195,11 @@ static PetscErrorCode SolveSeparated(ParaDiagSolver solver, const SeparatedData 
   if (basis->size > MOST_GROWTH * reduction->firstSize) PetscCall(GalerkinRestart(&reduction->galerkin));
   PetscBool fresh = (PetscBool)(basis->size == 0);
 
-  PetscCall(Attempt(solver, data, x, &reduction->shortfall));
+  PetscCall(Attempt(solver, data, steering, x, &reduction->shortfall));
   if (reduction->shortfall && !fresh) {
     fresh = PETSC_TRUE;
     PetscCall(GalerkinRestart(&reduction->galerkin));
-    PetscCall(Attempt(solver, data, x, &reduction->shortfall));
+    PetscCall(Attempt(solver, data, steering, x, &reduction->shortfall));
   }
   if (fresh) reduction->firstSize = basis->size;
   if (!reduction->shortfall) PetscFunctionReturn(PETSC_SUCCESS);
@@ -193,7 +208,7 @@ static PetscErrorCode SolveSeparated(ParaDiagSolver solver, const SeparatedData 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode ReductionSolve(ParaDiagSolver solver, Vec x)
+PetscErrorCode ReductionSolve(ParaDiagSolver solver, const Steering *steering, Vec x)
 {
   Reduction    *reduction = &solver->reduction;
   Outcome      *outcome   = &solver->outcome;
@@ -206,7 +221,7 @@ PetscErrorCode ReductionSolve(ParaDiagSolver solver, Vec x)
   else if (!(data.norms.equilibrated > 0 && data.norms.plain > 0 && isfinite(data.norms.plain)))
     PetscCall(Decline(solver, "the data are zero or out of range"));
   else PetscCall(CompareTimes(solver, data.separated[FIELD_STATE].rank + data.separated[FIELD_ADJOINT].rank, reduction->galerkin.basis.factors));
-  if (reduction->usable) PetscCall(SolveSeparated(solver, &data, x));
+  if (reduction->usable) PetscCall(SolveSeparated(solver, &data, steering, x));
   PetscCall(SeparatedDataDestroy(&data));
   if (!reduction->usable) {
     *outcome = (Outcome){.controlError = NAN};

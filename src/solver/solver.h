@@ -157,9 +157,10 @@ PetscErrorCode NewtonDestroy(Newton *handle);
 PetscErrorCode NewtonSetUp(ParaDiagSolver solver);
 PetscErrorCode NewtonSolve(ParaDiagSolver solver, Vec x);
 
-/* reduce.c. The set-up decides whether the basis is usable, and factors for it. The solve concludes, or finds that it is not. */
+/* reduce.c. The set-up decides whether the basis is usable, and factors for it. The solve concludes, or finds that it is not.
+   Its steering may be NULL. The check of one sets the outcome's residual, and its error of the control but for what the basis leaves. */
 PetscErrorCode ReductionSetUp(ParaDiagSolver solver);
-PetscErrorCode ReductionSolve(ParaDiagSolver solver, Vec x);
+PetscErrorCode ReductionSolve(ParaDiagSolver solver, const Steering *steering, Vec x);
 PetscErrorCode ReductionReset(ParaDiagSolver solver);
 
 /* linear.c. Sets the right-hand side, its norms and the tolerance. Norms of 0 mean that the data are all zero. */

@@ -5,6 +5,7 @@
      iterate.c               what the two methods share: the residual, and the solve with its Jacobian
      active.c, interior.c    Newton's method on the active set; an interior point for where that does not settle
      few.c                   a problem with few controls as a Plant, on their impulse responses
+     condense.c              where those come from, the reduced basis or the full model, and the check of their answer
      solve.c, results.c      the course of a solve; what can be read after it
 
    A caller other than ParaDiagSolverSolve() gives its own linear system, such as the subproblem of a step of sequential quadratic programming.

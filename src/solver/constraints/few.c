@@ -3,8 +3,6 @@
    impulse responses of condensed.h, which FFTs apply, and d = u - reference:
 
      v = v(0) + R^-1 T* (w W T d / tau + force)          z = z(0) + T d
-
-   The first rank solves this alone, so that no rounding can make the ranks disagree.
 */
 #include "solver/constraints/iterate.h"
 #include <fftw3.h>
@@ -241,8 +239,8 @@ static PetscErrorCode FewDestroy(Few *self)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* v(0) and z(0), first for u = 0 and then moved to the reference. `offset` is what the condensed outputs hold of fixed unknowns; it may be zero. */
-static PetscErrorCode CreateRHS(Plant plant, Tile offset)
+/* v(0) and z(0), first for u = 0 and then moved to the reference. */
+static PetscErrorCode CreateRHS(Plant plant)
 {
   const Few       *self      = plant->context;
   const Condensed *condensed = self->condensed;
@@ -262,11 +260,8 @@ static PetscErrorCode CreateRHS(Plant plant, Tile offset)
       reference[k] = ScheduleAt(limits->reference, j, l);
       rhs[k] += limits->gamma * reference[k];
     }
-    for (PetscInt i = 0; i < limits->outputs; i++) {
-      const PetscScalar output = TileColumn(condensed->uncontrolled, l)[i] - (offset.values ? TileColumn(offset, l)[i] : 0);
-
-      rhs[DriveSize(self) + (size_t)i * self->steps + (size_t)l] = self->outputScale * output;
-    }
+    for (PetscInt i = 0; i < limits->outputs; i++)
+      rhs[DriveSize(self) + (size_t)i * self->steps + (size_t)l] = self->outputScale * TileColumn(condensed->uncontrolled, l)[i];
   }
   PetscCall(VecRestoreArray(plant->rhs, &rhs));
   PetscCall(Inject(plant, 1, reference, NULL, plant->rhs));
@@ -274,13 +269,7 @@ static PetscErrorCode CreateRHS(Plant plant, Tile offset)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Series arrays with the controls or outputs of all ranks */
-typedef struct {
-  PetscReal *unknowns; /* the drive, and then the outputs */
-  PetscReal *control, *force;
-} Whole;
-
-static PetscErrorCode SolveAlone(ParaDiagSolver solver, const Limits *limits, Tile offset, PetscBool warm, const Whole *whole)
+PetscErrorCode FewSolve(ParaDiagSolver solver, const Condensed *condensed, const Limits *limits, PetscBool warm, const FewAnswer *answer)
 {
   Few              self;
   struct PlantData plant = {
@@ -289,77 +278,18 @@ static PetscErrorCode SolveAlone(ParaDiagSolver solver, const Limits *limits, Ti
   Vec     x;
 
   PetscFunctionBegin;
-  PetscCall(FewCreate(&solver->constraints->condensed, &self));
-  PetscCall(CreateRHS(&plant, offset));
+  PetscCall(FewCreate(condensed, &self));
+  PetscCall(CreateRHS(&plant));
   PetscCall(VecDuplicate(plant.rhs, &x));
-  PetscCall(VecPlaceArray(x, (PetscScalar *)whole->unknowns));
+  PetscCall(VecPlaceArray(x, (PetscScalar *)answer->unknowns));
   PetscCall(IterateCreate(solver, &plant, solver->tolerance, x, &iterate));
-  PetscCall(MethodsSolve(&iterate, warm, whole->force));
-  PetscCall(PetscArraycpy(whole->control, iterate.control, iterate.controlSize));
-  PetscCall(PetscArraycpy(whole->force, iterate.force, iterate.outputSize));
+  PetscCall(MethodsSolve(&iterate, warm, answer->force));
+  PetscCall(PetscArraycpy(answer->control, iterate.control, iterate.controlSize));
+  PetscCall(PetscArraycpy(answer->force, iterate.force, iterate.outputSize));
   PetscCall(IterateDestroy(&iterate));
   PetscCall(VecResetArray(x));
   PetscCall(VecDestroy(&x));
   PetscCall(VecDestroy(&plant.rhs));
   PetscCall(FewDestroy(&self));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* A new series of condensed.h, which is zero if there are no entries */
-static PetscErrorCode CreateTransposed(PetscInt entries, PetscInt steps, PetscReal factor, const PetscReal series[], Tile *tile)
-{
-  PetscFunctionBegin;
-  *tile = (Tile){0};
-  if (entries) PetscCall(TileCreate(entries, steps, tile));
-  for (PetscInt j = 0; j < entries; j++)
-    for (PetscInt l = 0; l < steps; l++) TileColumn(*tile, l)[j] = factor * series[(size_t)j * (size_t)steps + (size_t)l];
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode FewSolve(ParaDiagSolver solver, PetscBool warm, Vec x, PetscReal control[], PetscReal force[])
-{
-  const Condensed *condensed = &solver->constraints->condensed;
-  const Limits    *local     = &solver->constraints->limits;
-  const PetscInt   steps     = local->steps;
-  PetscInt         sizes[2]  = {local->controls * steps, local->outputs * steps}, ends[2];
-  Tile             offset    = {0}, controls, multipliers;
-  PetscMPIInt      rank, controlSize, outputSize;
-  Limits           limits;
-  Whole            whole;
-  Ports            ports;
-
-  PetscFunctionBegin;
-  PetscCall(LimitsGather(local, &limits));
-  PetscCallMPI(MPI_Comm_rank(local->comm, &rank));
-  PetscCallMPI(MPI_Scan(sizes, ends, 2, MPIU_INT, MPI_SUM, local->comm));
-  PetscCall(PetscMPIIntCast(limits.controls * steps, &controlSize));
-  PetscCall(PetscMPIIntCast(limits.outputs * steps, &outputSize));
-  /* One more entry keeps the pointers from being NULL. */
-  PetscCall(PetscCalloc3(controlSize + outputSize, &whole.unknowns, controlSize, &whole.control, outputSize + 1, &whole.force));
-  const PetscInt firstControl = ends[0] - sizes[0], firstOutput = ends[1] - sizes[1];
-
-  if (warm) {
-    PetscCall(PortsCreate(solver->A, &ports));
-    PetscCall(PortsRead(ports, x, whole.unknowns + firstControl, whole.unknowns + controlSize + firstOutput));
-    PetscCall(PortsDestroy(&ports));
-    PetscCall(PetscArraycpy(whole.force + firstOutput, force, sizes[1]));
-    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, whole.unknowns, controlSize + outputSize, MPI_DOUBLE, MPI_SUM, local->comm));
-    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, whole.force, outputSize, MPI_DOUBLE, MPI_SUM, local->comm));
-  }
-  if (limits.boundsOutputs && condensed->terms.sensor) PetscCall(SeriesCreateFromData(solver->A, DATA_OUTPUT_OFFSET, limits.outputs, steps, &offset));
-  if (rank == 0) PetscCall(SolveAlone(solver, &limits, offset, warm, &whole));
-  PetscCallMPI(MPI_Bcast(&solver->outcome, (int)sizeof(Outcome), MPI_BYTE, 0, local->comm));
-  PetscCallMPI(MPI_Bcast(whole.control, controlSize, MPI_DOUBLE, 0, local->comm));
-  PetscCallMPI(MPI_Bcast(whole.force, outputSize, MPI_DOUBLE, 0, local->comm));
-  PetscCall(PetscArraycpy(control, whole.control + firstControl, sizes[0]));
-  PetscCall(PetscArraycpy(force, whole.force + firstOutput, sizes[1]));
-  PetscCall(CreateTransposed(limits.controls, steps, 1, whole.control, &controls));
-  PetscCall(CreateTransposed(limits.outputs, steps, limits.tau, whole.force, &multipliers));
-  PetscCall(CondensedExpand(condensed, controls, multipliers, x));
-  PetscCall(TileDestroy(&controls));
-  PetscCall(TileDestroy(&multipliers));
-  PetscCall(TileDestroy(&offset));
-  PetscCall(PetscFree3(whole.unknowns, whole.control, whole.force));
-  PetscCall(LimitsDestroy(&limits));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -114,7 +114,19 @@ PetscErrorCode ActiveSetSolve(Iterate *iterate, Attempt attempt);
 /* interior.c. Tries the active set, with these forces if the start is warm, and then the interior point. It concludes. */
 PetscErrorCode MethodsSolve(Iterate *iterate, PetscBool warm, const PetscReal force[]);
 
-/* few.c. Solves the solver's condensed problem, concludes, and expands the answer to x. The local series array `force` is also the first guess. */
-PetscErrorCode FewSolve(ParaDiagSolver solver, PetscBool warm, Vec x, PetscReal control[], PetscReal force[]);
+/* Series arrays with the controls or outputs of all ranks */
+typedef struct {
+  PetscReal *unknowns; /* the drive, and then the outputs */
+  PetscReal *control, *force;
+} FewAnswer;
+
+/* few.c. Solves on this rank alone, from the answer's unknowns and forces if the start is warm, and concludes. */
+PetscErrorCode FewSolve(ParaDiagSolver solver, const Condensed *condensed, const Limits *limits, PetscBool warm, const FewAnswer *answer);
+
+/*
+   condense.c. For the all-at-once iterate of a problem with few controls. It concludes, or leaves the reason at 0 and says whether the iterate is a
+   warm start for the general method. The local series array `force` is the first guess, and is overwritten.
+*/
+PetscErrorCode CondenseAndSolve(Iterate *iterate, PetscBool *warm, PetscReal force[]);
 
 #endif

@@ -108,65 +108,17 @@ static PetscErrorCode KeepResults(Iterate *iterate, Constraints kept)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Checks the answer of the condensed problem in the whole system. Its outcome stands only if the control that x gives is the same. */
-static PetscErrorCode Confirm(Iterate *iterate, const PetscReal control[], const PetscReal force[])
-{
-  ParaDiagSolver solver  = iterate->solver;
-  Outcome       *outcome = &solver->outcome;
-  const double   goal    = CONTROL_ERROR_FACTOR * iterate->tolerance;
-  double         distance, size, norm;
-
-  PetscFunctionBegin;
-  PetscCall(PetscArraycpy(iterate->force, force, iterate->outputSize));
-  PetscCall(IterateFollowLaw(iterate, NULL));
-  PetscCall(IterateControlDistance(iterate, iterate->control, control, &distance));
-  PetscCall(IterateControlDistance(iterate, iterate->control, NULL, &size));
-  PetscCall(IterateComputeResidual(iterate, iterate->control, &norm));
-  const double residual = norm == 0 ? 0 : norm / iterate->dataSize;
-  const double error    = distance == 0 ? 0 : distance / size;
-  const double worst    = isnan(residual) ? residual : fmax(error, residual);
-
-  outcome->residual     = (ResidualNorms){residual, residual};
-  outcome->controlError = fmax(outcome->controlError, error);
-  /* The drive of a free control is a small difference, and x holds it no better whichever method has made x. */
-  if (outcome->reason > 0 && worst > goal && worst <= USELESS_ERROR) PetscCall(IterateConcludeRoundOff(iterate, worst));
-  if (outcome->reason == PARADIAG_DIVERGED_INFEASIBLE || outcome->reason == PARADIAG_DIVERGED_ITS ||
-      (outcome->reason > 0 && worst <= fmax(goal, USELESS_ERROR))) {
-    outcome->method = METHOD_STEPPING;
-    PetscCall(SolverExplain(solver, "the constraints were solved on the impulse responses of the few controls"));
-    PetscCall(IterateRunMonitors(iterate));
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  PetscCall(SolverExplain(solver, "the impulse responses of the few controls fell short, so the general method went on"));
-  outcome->reason     = PARADIAG_CONVERGED_ITERATING;
-  outcome->message[0] = 0;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* The forces are a first guess, and are overwritten. */
 static PetscErrorCode SolveWithLimits(ParaDiagSolver solver, const OpenLoop *loop, PetscBool condenses, PetscBool warm, PetscReal force[], Vec x)
 {
   Constraints      kept = solver->constraints;
   struct PlantData plant;
   Iterate          iterate;
-  PetscReal       *control;
 
   PetscFunctionBegin;
-  if (condenses) {
-    System before = kept->condensed.system;
-
-    PetscCall(CondensedUpdate((PetscObject)solver, solver->A, &kept->condensed, &condenses));
-    if (condenses && before != solver->system) kept->factorizations += kept->condensed.factorizations;
-  }
   PetscCall(SpaceTimeCreatePlant(solver, loop, &kept->limits, &plant));
   PetscCall(IterateCreate(solver, &plant, solver->tolerance, x, &iterate));
-  if (condenses) {
-    PetscCall(PetscMalloc1(iterate.controlSize, &control));
-    PetscCall(FewSolve(solver, warm, x, control, force));
-    warm = (PetscBool)(solver->outcome.reason > 0);
-    PetscCall(Confirm(&iterate, control, force));
-    PetscCall(PetscFree(control));
-  }
+  if (condenses) PetscCall(CondenseAndSolve(&iterate, &warm, force));
   if (!solver->outcome.reason && !warm) PetscCall(VecZeroEntries(x));
   if (!solver->outcome.reason) PetscCall(MethodsSolve(&iterate, warm, force));
   PetscCall(KeepResults(&iterate, kept));
@@ -230,7 +182,7 @@ PetscErrorCode ConstraintsSetUp(ParaDiagSolver solver)
   PetscFunctionBegin;
   PetscCall(EnsureKept(solver));
   PetscCall(WantsCondensing(solver, &condenses));
-  if (!condenses) PetscCall(SpaceTimeSetUpPC(solver, solver->system));
+  PetscCall(condenses ? ReductionSetUp(solver) : SpaceTimeSetUpPC(solver, solver->system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

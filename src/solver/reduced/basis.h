@@ -73,10 +73,15 @@ typedef struct {
   Tile      signals;
   PetscInt  iterations;
   PetscBool converged;
+  /* Under a Steering: what is added to each field's right-hand side, as borrowed ports times inputs. The state's replaces its coupling. */
+  Tile ports[FIELDS], inputs[FIELDS];
 } ProjectedSolution;
 
 PetscErrorCode ProjectionCreate(const Basis *basis, Projection *projection);
 PetscErrorCode ProjectionDestroy(Projection *projection);
+/* New tiles: some right-hand sides of a field's equations, projected; and the coefficients of the first slices of both fields' series */
+PetscErrorCode ProjectionCreateLoads(const Basis *basis, const Projection *projection, PetscInt field, Tile loads, Tile *projected);
+PetscErrorCode ProjectionCreateCoefficients(const Projection *projection, PetscInt slices, const Tile fields[FIELDS], Tile *coefficients);
 /* The guess of the signals may be zero. */
 PetscErrorCode ProjectionSolve(const Basis *basis, Projection *projection, ProjectedLoads loads, Tile guess, double tolerance, ProjectedSolution *solution);
 PetscErrorCode ProjectedSolutionDestroy(ProjectedSolution *solution);
@@ -110,15 +115,22 @@ typedef struct {
 } Galerkin;
 
 typedef struct {
-  double      controlSize, truncation; /* as BasisControlDistance() measures them: the control, and the estimated error that the basis leaves in it */
+  double      controlSize, truncation; /* the control, and the estimated error that the basis leaves in it; without a Steering, as in BasisControlDistance() */
   PetscBool   adjointIsHidden;         /* it is so small against the data that their round-off matters */
   PetscInt    iterations;
   const char *shortfall; /* NULL if x was written */
 } GalerkinResult;
 
-/* Enlarges the basis until the relative residual and the relative error of the control should be within these, and then writes x. */
-PetscErrorCode GalerkinSolve(PetscObject owner, Galerkin *galerkin, const SeparatedData *data, double tolerance, double controlTolerance, Vec x,
-                             GalerkinResult *result);
+/* A control law in place of the system's own. It solves each projected problem, and gives as signals the control, scaled so that its norm is plain. */
+typedef struct {
+  PetscErrorCode (*solve)(void *context, const Projection *projection, const SeparatedData *data, ProjectedSolution *solution);
+  PetscErrorCode (*check)(void *context); /* of x on the full problem, for the caller of GalerkinSolve() */
+  void *context;
+} Steering;
+
+/* Enlarges the basis until the relative residual and the relative error of the control should be within these, and then writes x. The steering may be NULL. */
+PetscErrorCode GalerkinSolve(PetscObject owner, Galerkin *galerkin, const SeparatedData *data, const Steering *steering, double tolerance,
+                             double controlTolerance, Vec x, GalerkinResult *result);
 /* Round-off leaves a part of the true residual inside the basis. This is where that part is gathered, and what it would change in the control. */
 typedef struct {
   Galerkin   *galerkin;

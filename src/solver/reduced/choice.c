@@ -20,7 +20,7 @@
 
 PetscErrorCode BasisFindObstacle(Mat A, const char *obstacle[])
 {
-  PetscInt     channels[FIELDS];
+  PetscInt     channels[FIELDS], outputs = FEW_CHANNELS + 1;
   ProblemTerms terms;
   System       system;
 
@@ -29,7 +29,9 @@ PetscErrorCode BasisFindObstacle(Mat A, const char *obstacle[])
   PetscCall(SystemGetFromOperator(A, &system));
   PetscCall(ProblemGetTerms(A, &terms));
   PetscCall(SystemCountChannels(system, channels));
-  if (channels[FIELD_STATE] + channels[FIELD_ADJOINT] == 0 && system->tracking.coefficient != 0) *obstacle = "neither controls nor outputs are few";
+  if (terms.sensor) PetscCall(MatGetSize(terms.sensor, NULL, &outputs));
+  if (terms.boundsOutputs && outputs > FEW_CHANNELS) *obstacle = "the outputs that have bounds are not few";
+  else if (channels[FIELD_STATE] + channels[FIELD_ADJOINT] == 0 && system->tracking.coefficient != 0) *obstacle = "neither controls nor outputs are few";
   else if (!SystemObservation(system)->mat) *obstacle = "the state has no cost";
   else if (terms.continuous && !system->selfAdjoint) *obstacle = "the continuous terminal condition needs a self-adjoint K";
   PetscFunctionReturn(PETSC_SUCCESS);

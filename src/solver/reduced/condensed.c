@@ -1,4 +1,4 @@
-/* Makes the condensed problem of condensed.h by stepping through time, which is exact for any matrices and data. */
+/* Makes the condensed problem of condensed.h by stepping through time: on a basis, or with the full matrices, which is exact for any data. */
 #include "solver/reduced/condensed.h"
 
 /* The series of all free unknowns that are held at once: two of the data, and two for work */
@@ -20,11 +20,12 @@ static PetscErrorCode CopyToEveryRank(Mat A, Mat *copy)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* result = A x or A* x, where an A of NULL is the identity */
-static PetscErrorCode MultiplyOrCopy(Mat A, PetscBool adjoint, Tile x, Tile result)
+/* result = map x, or map* x */
+static PetscErrorCode MapApply(Map map, PetscBool adjoint, Tile x, Tile result)
 {
   PetscFunctionBegin;
-  if (A) PetscCall(TileMultiply(A, adjoint, x, result));
+  if (map.dense.values) PetscCall(TileProduct(adjoint ? "CN" : "NN", 1, map.dense, x, 0, result));
+  else if (map.sparse) PetscCall(TileMultiply(map.sparse, adjoint, x, result));
   else TileCopy(x, result);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -36,14 +37,13 @@ static PetscErrorCode ComputeResponses(Condensed *condensed)
 
   PetscFunctionBegin;
   PetscCall(TileCreate(condensed->outputs, m * condensed->steps, &condensed->responses));
-  PetscCall(TileCreateFromRows(condensed->actuator, &loads));
+  if (condensed->actuator.sparse) PetscCall(TileCreateFromRows(condensed->actuator.sparse, &loads));
+  else PetscCall(TileDuplicate(condensed->actuator.dense, &loads));
   PetscCall(TileCreate(loads.rows, m, &states));
   TileScale(condensed->terms.timeStep, loads);
   for (PetscInt k = 0; k < condensed->steps; k++) {
-    TileCopy(loads, states);
-    PetscCall(PoleFactorsSolve(condensed->dynamics.step, 0, PETSC_FALSE, m, states.values));
-    PetscCall(MultiplyOrCopy(condensed->sensor, PETSC_TRUE, states, TileColumns(condensed->responses, k * m, m)));
-    PetscCall(TileMultiply(condensed->dynamics.whole->A1, PETSC_FALSE, states, loads));
+    PetscCall(DynamicsStep(condensed->dynamics, loads, states));
+    PetscCall(MapApply(condensed->sensor, PETSC_TRUE, states, TileColumns(condensed->responses, k * m, m)));
   }
   PetscCall(TileDestroy(&states));
   PetscCall(TileDestroy(&loads));
@@ -63,6 +63,97 @@ static PetscErrorCode CopyControlNorm(Condensed *condensed)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode ReadTerms(Mat A, Condensed *condensed)
+{
+  PetscFunctionBegin;
+  PetscCall(ProblemGetTerms(A, &condensed->terms));
+  PetscCall(MatGetSize(condensed->terms.actuator, &condensed->outputs, &condensed->controls));
+  if (condensed->terms.sensor) PetscCall(MatGetSize(condensed->terms.sensor, NULL, &condensed->outputs));
+  condensed->steps = condensed->terms.steps;
+  PetscCall(CopyControlNorm(condensed));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CondensedSimulate(const Condensed *condensed, Tile control, Tile multipliers, Tile fields[FIELDS])
+{
+  const Dynamics *dynamics = condensed->dynamics;
+  Tile            load;
+
+  PetscFunctionBegin;
+  PetscCall(TileDuplicate(condensed->forcing, &fields[FIELD_STATE]));
+  PetscCall(TileCreate(dynamics->size, condensed->steps, &fields[FIELD_ADJOINT]));
+  PetscCall(TileCreate(dynamics->size, 1, &load));
+  const Tile state = fields[FIELD_STATE], adjoint = fields[FIELD_ADJOINT];
+
+  if (control.values) {
+    PetscCall(MapApply(condensed->actuator, PETSC_FALSE, control, adjoint));
+    TileAdd(condensed->terms.timeStep, adjoint, state);
+  }
+  PetscCall(DynamicsSweep(dynamics, FIELD_STATE, state));
+  PetscCall(CouplingApply(&dynamics->coupling[FIELD_STATE], state, adjoint));
+  for (PetscInt l = 0; l < condensed->steps; l++) {
+    const Tile slice = TileColumns(adjoint, l, 1);
+
+    TileScale(ErrorWeight(condensed, l) * condensed->terms.observation.coefficient, slice);
+    TileAdd(-1, TileColumns(condensed->target, l, 1), slice);
+    if (!multipliers.values) continue;
+    PetscCall(MapApply(condensed->sensor, PETSC_FALSE, TileColumns(multipliers, l, 1), load));
+    TileAdd(1, load, slice);
+  }
+  PetscCall(DynamicsSweep(dynamics, FIELD_ADJOINT, adjoint));
+  TileScale(condensed->terms.adjointScale, adjoint);
+  PetscCall(TileDestroy(&load));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Takes the reference out of the forcing, and runs without a control. */
+static PetscErrorCode FinishData(Mat A, Condensed *condensed)
+{
+  const ProblemTerms *terms = &condensed->terms;
+  const Tile          zero  = {0};
+  Tile                load, fields[FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(SeriesCreateFromData(A, DATA_REFERENCE, condensed->controls, condensed->steps, &condensed->reference));
+  PetscCall(TileCreate(condensed->dynamics->size, condensed->steps, &load));
+  PetscCall(MapApply(condensed->actuator, PETSC_FALSE, condensed->reference, load));
+  TileAdd(-terms->timeStep, load, condensed->forcing);
+  PetscCall(TileDestroy(&load));
+  PetscCall(CondensedSimulate(condensed, zero, zero, fields));
+  PetscCall(TileCreate(condensed->outputs, condensed->steps, &condensed->uncontrolled));
+  PetscCall(TileCreate(condensed->controls, condensed->steps, &condensed->gradient));
+  PetscCall(MapApply(condensed->sensor, PETSC_TRUE, fields[FIELD_STATE], condensed->uncontrolled));
+  PetscCall(MapApply(condensed->actuator, PETSC_TRUE, fields[FIELD_ADJOINT], condensed->gradient));
+  PetscCall(TileProduct("NN", -terms->timeStep * terms->gamma, condensed->controlNorm, condensed->reference, terms->timeStep / terms->adjointScale,
+                        condensed->gradient));
+  for (int field = 0; field < FIELDS; field++) PetscCall(TileDestroy(&fields[field]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode DestroyData(Condensed *condensed)
+{
+  Tile *const tiles[] = {&condensed->uncontrolled, &condensed->gradient, &condensed->reference, &condensed->forcing, &condensed->target};
+
+  PetscFunctionBegin;
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(tiles); k++) PetscCall(TileDestroy(tiles[k]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CondensedDestroy(Condensed *condensed)
+{
+  Tile *const tiles[] = {&condensed->controlNorm, &condensed->responses, &condensed->actuator.dense, &condensed->sensor.dense};
+
+  PetscFunctionBegin;
+  PetscCall(DestroyData(condensed));
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(tiles); k++) PetscCall(TileDestroy(tiles[k]));
+  PetscCall(MatDestroy(&condensed->errorNorm));
+  PetscCall(MatDestroy(&condensed->actuator.sparse));
+  PetscCall(MatDestroy(&condensed->sensor.sparse));
+  PetscCall(DynamicsDestroy(&condensed->stepping));
+  PetscCall(SystemDestroy(&condensed->system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode SetSystem(PetscObject owner, Mat A, System system, Condensed *condensed, PetscBool *fits)
 {
   const ProblemTerms *terms = &condensed->terms;
@@ -71,89 +162,22 @@ static PetscErrorCode SetSystem(PetscObject owner, Mat A, System system, Condens
 
   PetscFunctionBegin;
   PetscCall(CondensedDestroy(condensed));
-  PetscCall(ProblemGetTerms(A, &condensed->terms));
-  PetscCall(MatGetSize(terms->actuator, &size, &condensed->controls));
-  condensed->steps   = terms->steps;
-  condensed->outputs = size;
-  if (terms->sensor) PetscCall(MatGetSize(terms->sensor, NULL, &condensed->outputs));
+  PetscCall(ReadTerms(A, condensed));
+  PetscCall(MatGetSize(system->K, &size, NULL));
   PetscCall(DynamicsGetMemoryLimit(system->comm, &limit));
   const double eachStep = FULL_SERIES * (double)size + (double)condensed->controls * (double)condensed->outputs;
 
   *fits = (PetscBool)(eachStep * (double)condensed->steps * sizeof(PetscScalar) <= limit);
-  if (*fits) PetscCall(DynamicsCreateStepping(owner, system, &terms->observation, &condensed->dynamics, fits));
+  if (*fits) PetscCall(DynamicsCreateStepping(owner, system, &terms->observation, &condensed->stepping, fits));
   if (!*fits) PetscFunctionReturn(PETSC_SUCCESS);
+  condensed->dynamics = &condensed->stepping;
   condensed->factorizations++;
-  PetscCall(CopyToEveryRank(terms->actuator, &condensed->actuator));
-  PetscCall(CopyToEveryRank(terms->sensor, &condensed->sensor));
+  PetscCall(CopyToEveryRank(terms->actuator, &condensed->actuator.sparse));
+  PetscCall(CopyToEveryRank(terms->sensor, &condensed->sensor.sparse));
   PetscCall(CopyToEveryRank(terms->errorNorm, &condensed->errorNorm));
-  PetscCall(CopyControlNorm(condensed));
   PetscCall(ComputeResponses(condensed));
-  PetscCall(TileCreate(condensed->outputs, condensed->steps, &condensed->uncontrolled));
-  PetscCall(TileCreate(condensed->controls, condensed->steps, &condensed->gradient));
   condensed->system = system;
   system->references++;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The states, and the unscaled adjoints, as new series. The control and the multipliers may be zero. */
-static PetscErrorCode Simulate(const Condensed *condensed, Tile control, Tile multipliers, Tile *state, Tile *adjoint)
-{
-  const Dynamics *dynamics = &condensed->dynamics;
-  Tile            load;
-
-  PetscFunctionBegin;
-  PetscCall(TileDuplicate(condensed->forcing, state));
-  PetscCall(TileCreate(dynamics->size, condensed->steps, adjoint));
-  PetscCall(TileCreate(dynamics->size, 1, &load));
-  if (control.values) {
-    PetscCall(TileMultiply(condensed->actuator, PETSC_FALSE, control, *adjoint));
-    TileAdd(condensed->terms.timeStep, *adjoint, *state);
-  }
-  PetscCall(DynamicsSweep(dynamics, FIELD_STATE, *state));
-  PetscCall(CouplingApply(&dynamics->coupling[FIELD_STATE], *state, *adjoint));
-  TileScale(condensed->terms.observation.coefficient, *adjoint);
-  TileAdd(-1, condensed->target, *adjoint);
-  for (PetscInt l = 0; l < condensed->steps; l++) {
-    TileScale(ErrorWeight(condensed, l), TileColumns(*adjoint, l, 1));
-    if (!multipliers.values) continue;
-    PetscCall(MultiplyOrCopy(condensed->sensor, PETSC_FALSE, TileColumns(multipliers, l, 1), load));
-    TileAdd(1, load, TileColumns(*adjoint, l, 1));
-  }
-  PetscCall(DynamicsSweep(dynamics, FIELD_ADJOINT, *adjoint));
-  PetscCall(TileDestroy(&load));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode SetData(Mat A, Condensed *condensed)
-{
-  const PetscReal tau   = condensed->terms.timeStep;
-  const PetscInt  steps = condensed->steps;
-  const PetscInt  size  = condensed->dynamics.size;
-  const Tile      zero  = {0};
-  Tile            reference, state, adjoint, offset;
-
-  PetscFunctionBegin;
-  PetscCall(TileDestroy(&condensed->forcing));
-  PetscCall(TileDestroy(&condensed->target));
-  PetscCall(SeriesCreateFromData(A, DATA_REFERENCE, condensed->controls, steps, &reference));
-  PetscCall(SeriesCreateFromData(A, DATA_FORCING, size, steps, &condensed->forcing));
-  PetscCall(SeriesCreateFromData(A, DATA_WEIGHTED_TARGET, size, steps, &condensed->target));
-  PetscCall(TileCreate(size, steps, &state));
-  PetscCall(TileMultiply(condensed->actuator, PETSC_FALSE, reference, state));
-  TileAdd(-tau, state, condensed->forcing);
-  PetscCall(TileDestroy(&state));
-  PetscCall(Simulate(condensed, zero, zero, &state, &adjoint));
-  PetscCall(MultiplyOrCopy(condensed->sensor, PETSC_TRUE, state, condensed->uncontrolled));
-  if (condensed->sensor) {
-    PetscCall(SeriesCreateFromData(A, DATA_OUTPUT_OFFSET, condensed->outputs, steps, &offset));
-    TileAdd(1, offset, condensed->uncontrolled);
-    PetscCall(TileDestroy(&offset));
-  }
-  PetscCall(TileMultiply(condensed->actuator, PETSC_TRUE, adjoint, condensed->gradient));
-  PetscCall(TileProduct("NN", -tau * condensed->terms.gamma, condensed->controlNorm, reference, tau, condensed->gradient));
-  PetscCall(TileDestroy(&reference));
-  PetscCall(TileDestroy(&state));
-  PetscCall(TileDestroy(&adjoint));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -165,113 +189,81 @@ PetscErrorCode CondensedUpdate(PetscObject owner, Mat A, Condensed *condensed, P
   *fits = PETSC_TRUE;
   PetscCall(SystemGetFromOperator(A, &system));
   if (system != condensed->system) PetscCall(SetSystem(owner, A, system, condensed, fits));
-  if (*fits) PetscCall(SetData(A, condensed));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode CondensedDestroy(Condensed *condensed)
-{
-  Tile *const tiles[] = {&condensed->controlNorm, &condensed->responses, &condensed->uncontrolled,
-                         &condensed->gradient,    &condensed->forcing,   &condensed->target};
-
-  PetscFunctionBegin;
-  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(tiles); k++) PetscCall(TileDestroy(tiles[k]));
-  PetscCall(MatDestroy(&condensed->errorNorm));
-  PetscCall(MatDestroy(&condensed->actuator));
-  PetscCall(MatDestroy(&condensed->sensor));
-  PetscCall(DynamicsDestroy(&condensed->dynamics));
-  PetscCall(SystemDestroy(&condensed->system));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static Tile Response(const Condensed *condensed, PetscInt lag)
-{
-  return TileColumns(condensed->responses, lag * condensed->controls, condensed->controls);
-}
-
-PetscErrorCode CondensedMapToOutputs(const Condensed *condensed, Tile control, Tile outputs)
-{
-  PetscFunctionBegin;
-  for (PetscInt lag = 0; lag < condensed->steps; lag++) {
-    const PetscInt count = condensed->steps - lag;
-
-    PetscCall(TileProduct("NN", 1, Response(condensed, lag), TileColumns(control, 0, count), lag ? 1 : 0, TileColumns(outputs, lag, count)));
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode CondensedMapToControls(const Condensed *condensed, Tile outputs, Tile control)
-{
-  PetscFunctionBegin;
-  for (PetscInt lag = 0; lag < condensed->steps; lag++) {
-    const PetscInt count = condensed->steps - lag;
-
-    PetscCall(TileProduct("CN", 1, Response(condensed, lag), TileColumns(outputs, lag, count), lag ? 1 : 0, TileColumns(control, 0, count)));
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode CondensedApplyHessian(const Condensed *condensed, Tile control, Tile product)
-{
-  Tile outputs, weighted;
-
-  PetscFunctionBegin;
-  PetscCall(TileCreate(condensed->outputs, condensed->steps, &outputs));
-  PetscCall(TileCreate(condensed->outputs, condensed->steps, &weighted));
-  PetscCall(CondensedMapToOutputs(condensed, control, outputs));
-  PetscCall(MultiplyOrCopy(condensed->errorNorm, PETSC_FALSE, outputs, weighted));
-  for (PetscInt l = 0; l < condensed->steps; l++) TileScale(ErrorWeight(condensed, l), TileColumns(weighted, l, 1));
-  PetscCall(CondensedMapToControls(condensed, weighted, product));
-  PetscCall(TileProduct("NN", condensed->terms.timeStep * condensed->terms.gamma, condensed->controlNorm, control, 1, product));
-  PetscCall(TileDestroy(&outputs));
-  PetscCall(TileDestroy(&weighted));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* With G_ij = h_{L-i}* W h_{L-j}, the block (i, j) of T* diag(w W) T is w_L G_ij plus w times the sum of the later blocks on its diagonal. */
-PetscErrorCode CondensedCreateHessian(const Condensed *condensed, Tile *hessian)
-{
-  const PetscInt m = condensed->controls, size = m * condensed->steps;
-  Tile           reversed, weighted;
-  PetscScalar   *later; /* for each diagonal of blocks, and each entry of a block */
-
-  PetscFunctionBegin;
-  PetscCall(TileCreate(size, size, hessian));
-  PetscCall(TileCreate(condensed->outputs, size, &reversed));
-  PetscCall(TileCreate(condensed->outputs, size, &weighted));
-  for (PetscInt k = 0; k < condensed->steps; k++) TileCopy(Response(condensed, condensed->steps - 1 - k), TileColumns(reversed, k * m, m));
-  PetscCall(MultiplyOrCopy(condensed->errorNorm, PETSC_FALSE, reversed, weighted));
-  PetscCall(TileProduct("CN", 1, reversed, weighted, 0, *hessian));
-  PetscCall(PetscCalloc1(2 * (size_t)size * (size_t)m, &later));
-  for (PetscInt j = size - 1; j >= 0; j--) {
-    PetscScalar *column = TileColumn(*hessian, j);
-    PetscScalar *sums   = later + 2 * (size_t)size * (size_t)(j % m) + (size - j);
-
-    for (PetscInt i = 0; i < size; i++) {
-      const PetscScalar entry = column[i];
-
-      column[i] = condensed->terms.lastWeight * entry + condensed->terms.earlierWeight * sums[i];
-      sums[i] += entry;
-    }
-  }
-  for (PetscInt first = 0; first < size; first += m)
-    TileAdd(condensed->terms.timeStep * condensed->terms.gamma, condensed->controlNorm, TileRows(TileColumns(*hessian, first, m), first, m));
-  PetscCall(PetscFree(later));
-  PetscCall(TileDestroy(&reversed));
-  PetscCall(TileDestroy(&weighted));
+  if (!*fits) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(DestroyData(condensed));
+  PetscCall(SeriesCreateFromData(A, DATA_FORCING, condensed->dynamics->size, condensed->steps, &condensed->forcing));
+  PetscCall(SeriesCreateFromData(A, DATA_WEIGHTED_TARGET, condensed->dynamics->size, condensed->steps, &condensed->target));
+  for (PetscInt l = 0; l < condensed->steps; l++) TileScale(ErrorWeight(condensed, l), TileColumns(condensed->target, l, 1));
+  PetscCall(FinishData(A, condensed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode CondensedExpand(const Condensed *condensed, Tile control, Tile multipliers, Vec x)
 {
-  Tile state, adjoint;
+  Tile fields[FIELDS];
 
   PetscFunctionBegin;
-  PetscCall(Simulate(condensed, control, multipliers, &state, &adjoint));
-  TileScale(condensed->terms.adjointScale, adjoint);
-  PetscCall(SeriesScatter(condensed->system, state, FIELD_STATE, x));
-  PetscCall(SeriesScatter(condensed->system, adjoint, FIELD_ADJOINT, x));
-  PetscCall(TileDestroy(&state));
-  PetscCall(TileDestroy(&adjoint));
+  PetscCall(CondensedSimulate(condensed, control, multipliers, fields));
+  for (int field = 0; field < FIELDS; field++) {
+    PetscCall(SeriesScatter(condensed->system, fields[field], field, x));
+    PetscCall(TileDestroy(&fields[field]));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The root of the projected Q, which has far fewer columns than a state that is observed everywhere has entries */
+static PetscErrorCode SenseThroughRoot(Condensed *condensed, PetscBool *done)
+{
+  const Coupling *Q = &condensed->dynamics->coupling[FIELD_STATE];
+  Coupling        copy;
+
+  PetscFunctionBegin;
+  if (Q->root.values) PetscCall(TileDuplicate(Q->root, &copy.root));
+  else {
+    PetscCall(TileDuplicate(Q->dense, &copy.dense));
+    PetscCall(CouplingTakeRoot(&copy, done));
+  }
+  TileScale(sqrt(condensed->terms.observation.coefficient), copy.root);
+  condensed->sensor.dense = copy.root;
+  condensed->outputs      = copy.root.columns;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A step that the system leaves out has no cost and no bounds on its outputs, so its data may stay zero. */
+static PetscErrorCode ProjectData(const Basis *basis, const Projection *projection, const SeparatedData *data, PetscInt field, PetscReal factor, PetscInt steps,
+                                  Tile *series)
+{
+  Tile space;
+
+  PetscFunctionBegin;
+  PetscCall(ProjectionCreateLoads(basis, projection, field, data->space[field], &space));
+  PetscCall(TileCreate(space.rows, steps, series));
+  PetscCall(TileProduct("NT", factor, space, data->time[field], 0, TileColumns(*series, 0, basis->system->slices)));
+  PetscCall(TileDestroy(&space));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CondensedCreateOnBasis(Mat A, const Basis *basis, const Projection *projection, const SeparatedData *data, const Tile ports[FIELDS],
+                                      Condensed *condensed, PetscBool *done)
+{
+  const ProblemTerms *terms = &condensed->terms;
+  PetscBool           failed;
+
+  PetscFunctionBegin;
+  *condensed = (Condensed){.dynamics = &projection->dynamics};
+  *done      = PETSC_TRUE;
+  PetscCall(ReadTerms(A, condensed));
+  PetscCall(ProjectionCreateLoads(basis, projection, FIELD_STATE, ports[FIELD_STATE], &condensed->actuator.dense));
+  if (terms->boundsOutputs) {
+    PetscCall(ProjectionCreateLoads(basis, projection, FIELD_ADJOINT, ports[FIELD_ADJOINT], &condensed->sensor.dense));
+    PetscCall(CopyToEveryRank(terms->errorNorm, &condensed->errorNorm));
+  } else PetscCall(SenseThroughRoot(condensed, done));
+  failed = (PetscBool) !*done;
+  PetscCall(ParaDiagAnyRank(basis->system->comm, &failed));
+  *done = (PetscBool)!failed;
+  PetscCall(ComputeResponses(condensed));
+  PetscCall(ProjectData(basis, projection, data, FIELD_STATE, 1, condensed->steps, &condensed->forcing));
+  PetscCall(ProjectData(basis, projection, data, FIELD_ADJOINT, -1 / terms->adjointScale, condensed->steps, &condensed->target));
+  PetscCall(FinishData(A, condensed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

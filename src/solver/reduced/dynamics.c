@@ -127,6 +127,34 @@ PetscErrorCode DynamicsSweep(const Dynamics *dynamics, PetscInt field, Tile seri
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode DynamicsStep(const Dynamics *dynamics, Tile loads, Tile states)
+{
+  PetscFunctionBegin;
+  TileCopy(loads, states);
+  if (dynamics->whole) {
+    PetscCall(PoleFactorsSolve(dynamics->step, 0, PETSC_FALSE, states.columns, states.values));
+    PetscCall(TileMultiply(dynamics->whole->A1, PETSC_FALSE, states, loads));
+  } else if (dynamics->decay) {
+    TileCopy((Tile){0}, loads);
+    for (PetscInt j = 0; j < states.columns; j++) AddDecayed(states.rows, dynamics->decay, TileColumn(states, j), TileColumn(loads, j));
+  } else PetscCall(TileProduct("NN", 1, dynamics->transition, states, 0, loads));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode CouplingTakeRoot(Coupling *coupling, PetscBool *done)
+{
+  const Tile root = coupling->dense;
+  PetscReal *eigenvalues;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(root.rows, &eigenvalues));
+  PetscCall(TileDiagonalize(root, (Tile){0}, eigenvalues, done));
+  for (PetscInt j = 0; *done && j < root.columns; j++) TileScale(sqrt(fmax(0, eigenvalues[j])), TileColumns(root, j, 1));
+  PetscCall(PetscFree(eigenvalues));
+  *coupling = (Coupling){.root = root};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode WeightApplyToTile(const Weight *weight, Tile vectors, Tile result)
 {
   Tile projected;

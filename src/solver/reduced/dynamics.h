@@ -88,6 +88,10 @@ PetscErrorCode DynamicsCreateStepping(PetscObject owner, System system, const We
 PetscErrorCode DynamicsDestroy(Dynamics *dynamics);
 /* Overwrites the right-hand sides of a field's equations with that field: forward in time for the state, and backward for the adjoint. */
 PetscErrorCode DynamicsSweep(const Dynamics *dynamics, PetscInt field, Tile series);
+/* One step forward without a source, for several vectors: states = A0^-1 loads, and then loads = A1 states */
+PetscErrorCode DynamicsStep(const Dynamics *dynamics, Tile loads, Tile states);
+/* Replaces a dense coupling by its root, in the same memory. */
+PetscErrorCode CouplingTakeRoot(Coupling *coupling, PetscBool *done);
 /* result = coupling times series */
 PetscErrorCode CouplingApply(const Coupling *coupling, Tile series, Tile result);
 /* A new series with the data of the first steps */

@@ -43,6 +43,7 @@ typedef struct {
   PetscObject          owner;
   Galerkin            *galerkin;
   const SeparatedData *data;
+  const Steering      *steering;
   double               tolerance, controlTolerance;
   PetscInt             samples;
   Round                before, now; /* on the coarse and the fine projection */
@@ -69,26 +70,37 @@ static PetscErrorCode RoundDestroy(Round *round)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Makes the present round the one before, and solves on this projection. */
-static PetscErrorCode SolveRound(Search *search, Projection *projection)
+static PetscErrorCode SolveOnChannels(Search *search, Projection *projection)
 {
   const Basis         *basis = &search->galerkin->basis;
   const SeparatedData *data  = search->data;
-  Round               *now   = &search->now;
   ProjectedLoads       loads = {.targets = data->targets};
 
   PetscFunctionBegin;
-  PetscCall(RoundDestroy(&search->before));
-  search->before = *now;
-  *now           = (Round){0};
   for (int field = 0; field < FIELDS; field++) {
     loads.time[field] = data->time[field];
     PetscCall(TileCreate(projection->dynamics.size, data->space[field].columns, &loads.tested[field]));
     PetscCall(BasisTest(basis, data->space[field], loads.tested[field]));
   }
-  PetscCall(ProjectionSolve(basis, projection, loads, search->before.solution.signals, CHANNEL_MARGIN * search->tolerance, &now->solution));
+  PetscCall(ProjectionSolve(basis, projection, loads, search->before.solution.signals, CHANNEL_MARGIN * search->tolerance, &search->now.solution));
   for (int field = 0; field < FIELDS; field++) PetscCall(TileDestroy(&loads.tested[field]));
-  PetscCall(SketchCreate(basis, data, projection->field, &now->solution, search->samples, &now->sketch));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Makes the present round the one before, and solves on this projection. */
+static PetscErrorCode SolveRound(Search *search, Projection *projection)
+{
+  const Steering *steering = search->steering;
+  Round          *now      = &search->now;
+
+  PetscFunctionBegin;
+  PetscCall(RoundDestroy(&search->before));
+  search->before = *now;
+  *now           = (Round){0};
+  if (steering) PetscCall(steering->solve(steering->context, projection, search->data, &now->solution));
+  else PetscCall(SolveOnChannels(search, projection));
+  if (!now->solution.converged) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SketchCreate(&search->galerkin->basis, search->data, projection->field, &now->solution, search->samples, &now->sketch));
   search->result->iterations += now->solution.iterations;
   PetscCall(PetscInfo(search->owner, "On %" PetscInt_FMT " vectors, %" PetscInt_FMT " iterations leave a residual of about %.1e\n", projection->dynamics.size,
                       now->solution.iterations, now->sketch.size));
@@ -194,20 +206,37 @@ static PetscErrorCode Advance(Search *search)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The other solution may be NULL for zero. */
+static PetscErrorCode GetControlDistance(const Search *search, const ProjectedSolution *other, double *distance)
+{
+  const ProjectedSolution *solution = &search->now.solution;
+  Tile                     difference;
+
+  PetscFunctionBegin;
+  if (!search->steering) {
+    PetscCall(BasisControlDistance(&search->galerkin->basis, solution->coefficients, other ? other->coefficients : (Tile){0}, distance));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(TileDuplicate(solution->signals, &difference));
+  if (other) TileAdd(-1, other->signals, difference);
+  *distance = TileNorm(difference);
+  PetscCall(TileDestroy(&difference));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* It is infinite while the two rounds cannot be compared. */
 static PetscErrorCode EstimateTruncation(const Search *search)
 {
-  const Basis    *basis  = &search->galerkin->basis;
   const Round    *now    = &search->now;
   const Round    *before = &search->before;
   GalerkinResult *result = search->result;
 
   PetscFunctionBegin;
   result->truncation = INFINITY;
-  PetscCall(BasisControlDistance(basis, now->solution.coefficients, (Tile){0}, &result->controlSize));
+  PetscCall(GetControlDistance(search, NULL, &result->controlSize));
   if (!before->solution.converged) PetscFunctionReturn(PETSC_SUCCESS);
   if (now->sketch.size > fmax(COMPARABLE_GAIN * before->sketch.size, CHANNEL_MARGIN * search->tolerance)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(BasisControlDistance(basis, now->solution.coefficients, before->solution.coefficients, &result->truncation));
+  PetscCall(GetControlDistance(search, &before->solution, &result->truncation));
   if (before->sketch.size > 0) result->truncation *= fmin(1, ERROR_SAFETY * now->sketch.size / before->sketch.size);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -242,17 +271,20 @@ static PetscErrorCode Enlarge(Search *search)
     if (basis->size > vectors) PetscCall(Advance(search));
     else if (size > RESIDUAL_MARGIN * search->tolerance || rounds.verdict != REFINEMENT_GOING || IsCramped(basis))
       result->shortfall = IsCramped(basis) ? "it would need too many vectors" : "its residual has stopped falling";
-    else { /* the span is invariant, and what is left lies inside it */ result->truncation = size * result->controlSize;
+    else {
+      /* The span is invariant, and what is left lies inside it. */
+      result->truncation = size * result->controlSize;
       break;
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode GalerkinSolve(PetscObject owner, Galerkin *galerkin, const SeparatedData *data, double tolerance, double controlTolerance, Vec x,
-                             GalerkinResult *result)
+PetscErrorCode GalerkinSolve(PetscObject owner, Galerkin *galerkin, const SeparatedData *data, const Steering *steering, double tolerance,
+                             double controlTolerance, Vec x, GalerkinResult *result)
 {
-  Search search = {.owner = owner, .galerkin = galerkin, .data = data, .tolerance = tolerance, .controlTolerance = controlTolerance, .result = result};
+  Search search = {
+      .owner = owner, .galerkin = galerkin, .data = data, .steering = steering, .tolerance = tolerance, .controlTolerance = controlTolerance, .result = result};
 
   PetscFunctionBegin;
   *result        = (GalerkinResult){0};

@@ -97,21 +97,6 @@ static PetscErrorCode TransformCoupling(Coupling given, Tile coordinates, Coupli
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Where neither coupling has few channels, the eigenvectors of one serve as such. */
-static PetscErrorCode TakeRoot(Coupling *coupling, PetscBool *done)
-{
-  const Tile root = coupling->dense;
-  PetscReal *eigenvalues;
-
-  PetscFunctionBegin;
-  PetscCall(PetscMalloc1(root.rows, &eigenvalues));
-  PetscCall(TileDiagonalize(root, (Tile){0}, eigenvalues, done));
-  for (PetscInt j = 0; *done && j < root.columns; j++) TileScale(sqrt(fmax(0, eigenvalues[j])), TileColumns(root, j, 1));
-  PetscCall(PetscFree(eigenvalues));
-  *coupling = (Coupling){.root = root};
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 PetscErrorCode ProjectionCreate(const Basis *basis, Projection *projection)
 {
   const PetscInt channels[FIELDS] = {basis->roots[FIELD_STATE].columns, basis->roots[FIELD_ADJOINT].columns};
@@ -124,7 +109,8 @@ PetscErrorCode ProjectionCreate(const Basis *basis, Projection *projection)
   if (!done) PetscCall(Invert(basis, projection, &done));
   for (int field = 0; done && field < FIELDS; field++)
     PetscCall(TransformCoupling(ProjectedCoupling(basis, field, basis->settled), projection->coordinates[field], &couplings[field]));
-  if (done && channels[projection->field] == 0) PetscCall(TakeRoot(&couplings[projection->field], &done));
+  /* Where neither coupling has few channels, the eigenvectors of one serve as such. */
+  if (done && channels[projection->field] == 0) PetscCall(CouplingTakeRoot(&couplings[projection->field], &done));
   failed = (PetscBool)!done;
   PetscCall(ParaDiagAnyRank(basis->system->comm, &failed));
   if (failed) PetscCall(ProjectionDestroy(projection));
@@ -137,6 +123,28 @@ PetscErrorCode ProjectionDestroy(Projection *projection)
   PetscCall(FilterDestroy(&projection->filter));
   PetscCall(DynamicsDestroy(&projection->dynamics));
   for (int field = 0; field < FIELDS; field++) PetscCall(TileDestroy(&projection->coordinates[field]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProjectionCreateLoads(const Basis *basis, const Projection *projection, PetscInt field, Tile loads, Tile *projected)
+{
+  Tile tested;
+
+  PetscFunctionBegin;
+  PetscCall(TileCreate(projection->dynamics.size, loads.columns, &tested));
+  PetscCall(TileCreate(projection->dynamics.size, loads.columns, projected));
+  PetscCall(BasisTest(basis, loads, tested));
+  PetscCall(TileProduct("CN", 1, projection->coordinates[OppositeField(field)], tested, 0, *projected));
+  PetscCall(TileDestroy(&tested));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode ProjectionCreateCoefficients(const Projection *projection, PetscInt slices, const Tile fields[FIELDS], Tile *coefficients)
+{
+  PetscFunctionBegin;
+  PetscCall(TileCreate(projection->dynamics.size, FIELDS * slices, coefficients));
+  for (int field = 0; field < FIELDS; field++)
+    PetscCall(TileProduct("NN", 1, projection->coordinates[field], TileColumns(fields[field], 0, slices), 0, FieldSlices(*coefficients, field)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -178,9 +186,8 @@ PetscErrorCode ProjectionSolve(const Basis *basis, Projection *projection, Proje
   failed = (PetscBool)!solution->converged;
   PetscCall(ParaDiagAnyRank(system->comm, &failed));
   solution->converged = (PetscBool)!failed;
-  PetscCall(TileCreate(size, FIELDS * system->slices, &solution->coefficients));
+  PetscCall(ProjectionCreateCoefficients(projection, system->slices, fields, &solution->coefficients));
   for (int field = 0; field < FIELDS; field++) {
-    PetscCall(TileProduct("NN", 1, projection->coordinates[field], fields[field], 0, FieldSlices(solution->coefficients, field)));
     PetscCall(TileDestroy(&fields[field]));
     PetscCall(TileDestroy(&problem.data[field]));
   }
@@ -192,6 +199,7 @@ PetscErrorCode ProjectedSolutionDestroy(ProjectedSolution *solution)
   PetscFunctionBegin;
   PetscCall(TileDestroy(&solution->coefficients));
   PetscCall(TileDestroy(&solution->signals));
+  for (int field = 0; field < FIELDS; field++) PetscCall(TileDestroy(&solution->inputs[field]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -4,9 +4,9 @@
      tile.c                   dense matrices
      dynamics.c, channels.c   a problem that each rank holds whole, and its solution on the few channels
      filter.c                 a preconditioner for that
-     condensed.c              the problem in few controls alone, for constraints
      stepping.c               the full problem on few outputs' multipliers, which keeps the digits that a cheap control costs the general method
      the files of basis.h     the problem projected on a few vectors
+     condensed.c              the problem in few controls alone, for constraints
 */
 #ifndef PARADIAG_REDUCED_H
 #define PARADIAG_REDUCED_H

@@ -58,13 +58,15 @@ typedef struct {
   Tile                     vectors, weights, combination, product;
 } Sampling;
 
-/* The data of a field and the coupling to the other one. Signals give the latter without the cancellation between the two. */
+/* Adds the data of a field, its inputs and the coupling to the other field to a zero drive. Signals give the last without the cancellation with the data. */
 static PetscErrorCode SampleDrive(const Sampling *sampling, PetscInt field, Tile drive)
 {
   System          system    = sampling->basis->system;
   const PetscInt  other     = OppositeField(field);
   const Tile      root      = sampling->basis->roots[other];
-  const PetscBool bySignals = (PetscBool)(other == sampling->channelField && root.values);
+  const Tile     *inputs    = sampling->solution->inputs;
+  const PetscBool steered   = (PetscBool)(inputs[FIELD_STATE].values != NULL);
+  const PetscBool bySignals = (PetscBool)(!steered && other == sampling->channelField && root.values);
   const Tile      weights   = TileRows(sampling->weights, 1, system->slices);
   const PetscReal sign      = DriveSign(other);
   Tile            coupled;
@@ -77,11 +79,12 @@ static PetscErrorCode SampleDrive(const Sampling *sampling, PetscInt field, Tile
     TileScale(sign * (bySignals ? sqrt(coefficient) : coefficient), TileRows(coupled, l, 1));
   }
   if (bySignals) PetscCall(AddSamples(1, root, "NN", sampling->solution->signals, coupled, 0, drive));
-  else {
+  else if (!steered || field == FIELD_ADJOINT) {
     PetscCall(AddSamples(1, sampling->vectors, "NN", FieldSlices(sampling->solution->coefficients, other), coupled, 0, sampling->combination));
     PetscCall(WeightApplyToTile(SystemCoupling(system, other), sampling->combination, drive));
   }
   if (!bySignals || field == FIELD_STATE) PetscCall(AddSamples(1, sampling->data->space[field], "TN", sampling->data->time[field], weights, 1, drive));
+  if (inputs[field].values) PetscCall(AddSamples(1, sampling->solution->ports[field], "NN", TileColumns(inputs[field], 0, system->slices), weights, 1, drive));
   PetscCall(TileDestroy(&coupled));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
