@@ -167,18 +167,19 @@ static void Growth(const DenseTerm *term PETSC_UNUSED, PetscReal time PETSC_UNUS
   }
 }
 
-static PetscErrorCode TestSaddle(PetscBool diagonal)
+/* The bound, if not NULL, gets the value; none of those used here is reached at the minimum. */
+static PetscErrorCode TestSaddle(PetscBool diagonal, PetscErrorCode (*setBound)(Mat, Vec), PetscReal value)
 {
   DenseTerm term = {.evaluate = diagonal ? Growth : Square, .reach = diagonal ? 0 : 1};
   Problem   problem;
   PetscReal objective;
-  Vec       x;
+  Vec       x, bound;
 
   ParaDiagSolver solver;
 
   PetscFunctionBegin;
   PetscCall(ProblemCreate(PETSC_COMM_WORLD, (Spec){.size = 2, .steps = 12, .gamma = 1e-2, .controls = 1, .outputs = 1, .theta = 0.5}, &problem));
-  TestCase("a saddle point, with a %s Jacobian", diagonal ? "diagonal" : "full");
+  TestCase("a saddle point, with a %s Jacobian and a bound of %g", diagonal ? "diagonal" : "full", (double)value);
   problem.K           = DenseZero(2, 2);
   problem.initial     = DenseZero(2, 1);
   At(problem.B, 0, 0) = At(problem.C, 0, 1) = 1;
@@ -187,6 +188,9 @@ static PetscErrorCode TestSaddle(PetscBool diagonal)
   for (PetscInt l = 0; l <= problem.spec.steps; l++) At(problem.target, 0, l) = 1;
   PetscCall(ProblemRebuild(&problem));
   PetscCall(TermGive(&problem, &term));
+  PetscCall(DenseToVec(PETSC_COMM_WORLD, DenseScaled(value, DenseIdentity(1)), &bound));
+  if (setBound) PetscCall(setBound(problem.A, bound));
+  PetscCall(VecDestroy(&bound));
   const Simulation idle = TermSimulate(&problem, &term, DenseZero(1, problem.spec.steps), DenseZero(2, problem.spec.steps + 1));
 
   Expect(DenseNorm(idle.gradient) == 0);
@@ -418,8 +422,11 @@ static PetscErrorCode Test(void)
   if (COMPLEX_BUILD) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TestSeeded());
   PetscCall(TestTimeVarying());
-  PetscCall(TestSaddle(PETSC_FALSE));
-  PetscCall(TestSaddle(PETSC_TRUE));
+  for (int diagonal = 0; diagonal < 2; diagonal++) {
+    PetscCall(TestSaddle((PetscBool)diagonal, NULL, INFINITY));
+    PetscCall(TestSaddle((PetscBool)diagonal, MatParaDiagSetControlUpper, 100));
+    PetscCall(TestSaddle((PetscBool)diagonal, MatParaDiagSetOutputUpper, 100));
+  }
   PetscCall(TestFaults());
   if (!TestSelected(1)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TestReuse());

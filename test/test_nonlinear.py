@@ -116,6 +116,29 @@ class Reaction(ProgramTest):
                                  model.minimise(-0.3, ceiling=1))
             self.assertAlmostEqual(model.simulate(control)[0].max(), 1, 6)
 
+    def test_newton_converges_quadratically_with_bounds(self) -> None:
+        """The target is far out of reach, so the second derivatives matter."""
+        model, options = self.rod(0.5, False)
+        model.targets *= 4
+        options += f" {self.save(target=model.targets.T)} -control_lower -1 -control_upper 6 -ksp_rtol 1e-11"
+        self.check(model, options, model.minimise(-1, 6))
+        changes = [float(change) for change in re.findall(r"Function norm (\S+)",
+                                                          self.paradiag(f"{options} -snes_monitor").stdout)]
+        near = [(before, after) for before, after in zip(changes, changes[1:]) if before < 1e-2]
+        self.assertGreaterEqual(len(near), 2, changes)
+        for before, after in near:
+            self.assertLessEqual(after, max(1e-10, 10 * before**2), changes)
+
+    def test_saddle_point_on_a_bound(self) -> None:
+        """g = -y^2 in two unknowns that one control pushes apart. Either bound of 0 leaves one way down."""
+        options = self.save(stiffness=1e-3 * np.eye(2), control_matrix=np.array([[1.0], [-1]]), target=np.ones(1),
+                            observation_matrix=np.ones((1, 2)), initial=np.zeros(2))
+        options += " -steps 12 -final_time 1 -theta 0.5 -gamma 1e-2 -reaction 0,0,-1"
+        lower, upper = (self.solve(f"{options} -control_{side} 0")["objective"] for side in ("lower", "upper"))
+        self.assertLess(lower, 0.7 * 0.5)
+        self.assertAlmostEqual(lower / upper, 1, 6)
+        self.assertAlmostEqual(self.solve(f"{options} -control_lower 0 -control_upper 0")["objective"], 0.5, 12)
+
     def test_infeasible(self) -> None:
         _, options = self.rod(1, False)
         run = self.paradiag(f"{options} -control_lower 0 -output_upper 0.1", status=2)
@@ -170,6 +193,14 @@ class Reaction(ProgramTest):
                                 for size in ("-grid 12 -steps 33", "-grid 24 -steps 65"))
                 self.assertLessEqual(fine["newton_steps"], 1.5 * coarse["newton_steps"])
                 self.assertLessEqual(fine["iterations"], 1.5 * coarse["iterations"])
+
+    def test_continuation_in_gamma(self) -> None:
+        """Without it, 60 steps leave a residual of 5e-3."""
+        figures = self.bench("-grid 12 -steps 33 -target_factor 2 -strength 15 -gamma 5e-2 -snes_max_it 100 "
+                             "-info steps")
+        stages = re.findall(r"gamma over (\d+)", (self.scratch / "steps.0").read_text())
+        self.assertEqual(stages, ["256", "64", "16", "4", "1"])
+        self.assertLessEqual(figures["iterations"], 2000)
 
     def test_baselines_reach_the_same_control(self) -> None:
         for method in "paradiag", "lbfgs", "newton", "tsadjoint":

@@ -56,6 +56,14 @@ typedef struct {
   char                          message[512];
 } Outcome;
 
+/* Takes back its conclusion, and keeps its counts. */
+static inline void OutcomeReopen(Outcome *outcome)
+{
+  outcome->reason       = PARADIAG_CONVERGED_ITERATING;
+  outcome->controlError = NAN;
+  outcome->message[0]   = 0;
+}
+
 /* See constraints/constraints.h. */
 typedef struct ConstraintsData *Constraints;
 #define DEFAULT_CONSTRAINT_STEPS 400 /* an interior point takes under 100 */

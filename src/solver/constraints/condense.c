@@ -52,12 +52,6 @@ static PetscErrorCode CreateTransposed(PetscInt entries, PetscInt steps, PetscRe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static void Reopen(Outcome *outcome)
-{
-  outcome->reason     = PARADIAG_CONVERGED_ITERATING;
-  outcome->message[0] = 0;
-}
-
 /* Concludes, and gives the answer as new series. */
 static PetscErrorCode Solve(Condensing *self, const Condensed *condensed, Tile *control, Tile *multipliers)
 {
@@ -68,7 +62,7 @@ static PetscErrorCode Solve(Condensing *self, const Condensed *condensed, Tile *
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_rank(comm, &rank));
-  Reopen(&solver->outcome);
+  OutcomeReopen(&solver->outcome);
   if (!self->warm) PetscCall(PetscArrayzero(self->answer.unknowns, self->controlSize + self->outputSize));
   if (rank == 0) PetscCall(FewSolve(solver, condensed, limits, self->warm, &self->answer));
   PetscCallMPI(MPI_Bcast(&solver->outcome, (int)sizeof(Outcome), MPI_BYTE, 0, comm));
@@ -171,7 +165,7 @@ static PetscErrorCode Confirm(const Condensing *self)
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(SolverExplain(solver, "the impulse responses of the few controls fell short, so the general method went on"));
-  Reopen(outcome);
+  OutcomeReopen(outcome);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

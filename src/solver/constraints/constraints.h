@@ -21,13 +21,15 @@
 
      dynamics x = rhs + ( tau B (u(x) - reference),  s tau C* w )
 
-   These are equations for the whole x and not for a step, so rhs holds tau B reference, as the operator's own does. They must be those of a convex
-   problem. B, C, R, gamma and the constraints are the operator's. All three fields are borrowed.
+   These are equations for the whole x and not for a step, so rhs holds tau B reference, as the operator's own does. B, C, R, gamma and the constraints
+   are the operator's. The fields are borrowed.
 */
 typedef struct {
   Mat    dynamics; /* only its MatMult() is used, so it may vary in time */
   Vec    rhs;
   System average; /* for the preconditioner, with its control term */
+  /* The problem need not be convex. Then only the active set is tried, and the reason stays 0 if that does not settle. */
+  PetscBool mayBeConcave;
 } OpenLoop;
 
 /*
@@ -35,8 +37,8 @@ typedef struct {
    solver's outcome, and sets the rest of that. The solver's PC is left with an operator of this folder.
 */
 PetscErrorCode ConstraintsSolveOpenLoop(ParaDiagSolver solver, const OpenLoop *loop, PetscBool warm, Vec x);
-/* The series array w of the last solve, or NULL. It is borrowed. */
-const PetscReal *ConstraintsGetOutputMultipliers(ParaDiagSolver solver);
+/* The change of x for a change `rhs` of the right-hand side, if the constraints that were active in the last solve stay so */
+PetscErrorCode ConstraintsSolveHeld(ParaDiagSolver solver, const OpenLoop *loop, double reduction, Vec x);
 
 /* For the solver's own operator. The second takes the right-hand side from the solver. */
 PetscErrorCode ConstraintsSetUp(ParaDiagSolver solver);

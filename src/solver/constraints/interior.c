@@ -631,6 +631,6 @@ PetscErrorCode MethodsSolve(Iterate *iterate, PetscBool warm, const PetscReal fo
   if (iterate->limits->boundsOutputs) PetscCall(IterateFindNaturalPenalty(iterate));
   if (warm) PetscCall(PetscArraycpy(iterate->force, force, iterate->outputSize));
   if (!outcome->reason) PetscCall(ActiveSetSolve(iterate, warm ? ATTEMPT_WARM : ATTEMPT_COLD));
-  if (!outcome->reason) PetscCall(InteriorPointSolve(iterate));
+  if (!outcome->reason && !iterate->plant->mayBeConcave) PetscCall(InteriorPointSolve(iterate));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

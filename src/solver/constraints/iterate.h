@@ -22,7 +22,8 @@ struct PlantData {
   const Limits *limits;
   Vec           rhs;
   void         *context;
-  PetscBool     cheap; /* it is small and on one rank, so it is solved tightly, and without the user's options and monitors */
+  PetscBool     cheap;        /* it is small and on one rank, so it is solved tightly, and without the user's options and monitors */
+  PetscBool     mayBeConcave; /* as in OpenLoop */
   PetscErrorCode (*multiply)(Plant plant, Vec x, Vec rows);
   PetscErrorCode (*read)(Plant plant, Vec x, PetscReal drive[], PetscReal output[]);
   PetscErrorCode (*inject)(Plant plant, PetscReal factor, const PetscReal deviation[], const PetscReal force[], Vec rows);
@@ -44,7 +45,7 @@ struct ConstraintsData {
 
   /* The last solve, unless it has left no control */
   Limits     limits;
-  PetscReal *drive, *control, *force;
+  PetscReal *drive, *control, *force, *stiffness;
   PetscBool  failed; /* so that its answer is no start for the next */
 };
 
@@ -111,7 +112,7 @@ typedef enum {
 /* active.c. It concludes, or leaves the reason at 0 if the active set does not settle. */
 PetscErrorCode ActiveSetSolve(Iterate *iterate, Attempt attempt);
 
-/* interior.c. Tries the active set, with these forces if the start is warm, and then the interior point. It concludes. */
+/* interior.c. Tries the active set, with these forces if the start is warm, and then the interior point. It concludes, unless the plant may be concave. */
 PetscErrorCode MethodsSolve(Iterate *iterate, PetscBool warm, const PetscReal force[]);
 
 /* Series arrays with the controls or outputs of all ranks */

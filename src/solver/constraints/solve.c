@@ -21,6 +21,7 @@ PetscErrorCode ConstraintsForget(ParaDiagSolver solver)
   PetscCall(ParaDiagFreeLarge(&kept->drive));
   PetscCall(ParaDiagFreeLarge(&kept->control));
   PetscCall(ParaDiagFreeLarge(&kept->force));
+  PetscCall(ParaDiagFreeLarge(&kept->stiffness));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -39,11 +40,6 @@ PetscErrorCode ConstraintsReset(ParaDiagSolver solver)
   PetscCall(SystemDestroy(&kept->scaled));
   PetscCall(PetscFree(solver->constraints));
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-const PetscReal *ConstraintsGetOutputMultipliers(ParaDiagSolver solver)
-{
-  return solver->constraints ? solver->constraints->force : NULL;
 }
 
 /* Carries the interval that each control can reach from step to step, and concludes if that misses its bounds. */
@@ -104,7 +100,8 @@ static PetscErrorCode KeepResults(Iterate *iterate, Constraints kept)
   kept->drive                        = iterate->drive;
   kept->control                      = iterate->control;
   kept->force                        = iterate->force;
-  iterate->drive = iterate->control = iterate->force = NULL;
+  kept->stiffness                    = iterate->feedback.stiffness;
+  iterate->drive = iterate->control = iterate->force = iterate->feedback.stiffness = NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -150,7 +147,7 @@ static PetscErrorCode Solve(ParaDiagSolver solver, const OpenLoop *loop, PetscBo
   PetscCall(CheckReach(solver, &limits));
   if (solver->outcome.reason) solver->outcome.residual = (ResidualNorms){NAN, NAN};
   else PetscCall(SolveWithLimits(solver, loop, condenses, warm, force, x));
-  kept->failed = (PetscBool)(solver->outcome.reason < 0);
+  kept->failed = (PetscBool)(solver->outcome.reason <= 0);
   PetscCall(ParaDiagFreeLarge(&force));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -158,6 +155,28 @@ static PetscErrorCode Solve(ParaDiagSolver solver, const OpenLoop *loop, PetscBo
 PetscErrorCode ConstraintsSolveOpenLoop(ParaDiagSolver solver, const OpenLoop *loop, PetscBool warm, Vec x)
 {
   return Solve(solver, loop, PETSC_FALSE, warm, x);
+}
+
+PetscErrorCode ConstraintsSolveHeld(ParaDiagSolver solver, const OpenLoop *loop, double reduction, Vec x)
+{
+  Constraints      kept = solver->constraints;
+  struct PlantData plant;
+  Iterate          iterate;
+  PetscReal        norm;
+  double           left;
+
+  PetscFunctionBegin;
+  PetscCall(SpaceTimeCreatePlant(solver, loop, &kept->limits, &plant));
+  PetscCall(IterateCreate(solver, &plant, solver->tolerance, x, &iterate));
+  PetscCall(LawApply(&kept->limits, kept->drive, iterate.control, iterate.feedback.slope));
+  PetscCall(PetscArraycpy(iterate.feedback.stiffness, kept->stiffness, iterate.outputSize));
+  PetscCall(ParaDiagObjectReplace(&iterate.residual, plant.rhs));
+  PetscCall(ParaDiagObjectReplace(&iterate.step, x));
+  PetscCall(VecNorm(iterate.residual, NORM_2, &norm));
+  PetscCall(IterateSolve(&iterate, reduction * norm, PETSC_FALSE, &left));
+  PetscCall(IterateDestroy(&iterate));
+  PetscCall(SpaceTimeDestroyPlant(&plant));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode WantsCondensing(ParaDiagSolver solver, PetscBool *wants)

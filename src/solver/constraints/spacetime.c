@@ -240,9 +240,15 @@ PetscErrorCode SpaceTimeCreatePlant(ParaDiagSolver solver, const OpenLoop *loop,
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&self));
-  *self = (SpaceTime){.solver = solver, .loop = *loop};
-  *plant =
-      (struct PlantData){.limits = limits, .context = self, .multiply = Multiply, .read = Read, .inject = Inject, .adapt = Adapt, .precondition = Precondition};
+  *self  = (SpaceTime){.solver = solver, .loop = *loop};
+  *plant = (struct PlantData){.limits       = limits,
+                              .context      = self,
+                              .mayBeConcave = loop->mayBeConcave,
+                              .multiply     = Multiply,
+                              .read         = Read,
+                              .inject       = Inject,
+                              .adapt        = Adapt,
+                              .precondition = Precondition};
   PetscCall(PortsCreate(solver->A, &self->ports));
   PetscCall(VecMin(loop->average->residualWeight, NULL, &least));
   PetscCall(VecMax(loop->average->residualWeight, NULL, &most));

@@ -1,6 +1,6 @@
 /*
    Sequential quadratic programming for a problem with a term g and constraints. Each step hands the linearised problem to the method of
-   constraints/, which needs it convex. So it has only the second derivatives that are known to keep it so, and converges linearly where the others matter.
+   constraints/. At first that has only the second derivatives that are known to keep it convex, and the steps converge linearly where the others matter.
 
    The subproblem depends on the states and adjoints alone. On the way to its answer, imagine the controls moving in a straight line too. The
    constraints are linear, so they stay met; J is convex, so it stays below its chord; and the state equation is violated by
@@ -8,8 +8,10 @@
      c(t) = (1 - t) c(0) + what g has beyond its linearisation
 
    A step must lower the chord plus a penalty times |W c|, unless the steps are contracting anyway.
+
+   Near the end all second derivatives join, and the steps converge quadratically. They are taken whole, and all of them are undone unless they
+   contract: the watchdog of Chamberlain, Powell, Lemarechal and Pedersen, Math. Programming Study 16 (1982).
 */
-#include "solver/constraints/constraints.h"
 #include "solver/nonlinear/newton.h"
 
 #define CONTRACTION     0.5  /* of the least change so far, which spares the merit function */
@@ -19,20 +21,36 @@
 #define OBJECTIVE_NOISE 1e-8 /* relative; a smaller gain cannot be seen, and half the step is taken on trust */
 #define SLOWEST_RATE    0.99
 #define ERROR_MARGIN    0.5 /* of the goal, since the error is only estimated */
-/* A subproblem is solved to this times the last change, but no further than the second times the solver's tolerance. */
+/* States are measured against at least this part of the adjoints, and a step below the second part of both together is round-off. */
+#define LEAST_STATES 1e-3
+#define SETTLED_STEP 1e-13
+/* A subproblem is solved to this times the change that is expected, but no further than the second times the solver's tolerance. */
 #define LOOSE_TOLERANCE 1e-4
 #define FINAL_TOLERANCE 0.1
 /* A linearisation can be infeasible where the problem is not, so it is repeated at its own answer. */
 #define MOST_INFEASIBLE 3
+/* Newton's steps start once the change is below the first, and after a failure below the second times the change before it. None may exceed the third. */
+#define NEWTON_FROM    0.1
+#define NEWTON_RETRY   0.1
+#define LONGEST_NEWTON 0.5
+/* They would lead back to a saddle point, so after one they start from this change. */
+#define WARY_NEWTON_FROM 1e-3
+#define ESCAPE_LENGTH    0.5  /* of the direction that NewtonFindEscape() gives */
+#define ESCAPE_GAIN      1e-6 /* of J, which shows that the new minimum is another */
 
 typedef struct {
-  Newton   newton;
-  OpenLoop loop;
-  Vec      answer;    /* of the subproblem */
-  Vec      step;      /* towards it */
-  Vec      violation; /* -c in its state rows */
-  double   objective; /* a bound on J; infinite until a whole step has met the constraints */
-  double   leastChange;
+  Newton    newton;
+  OpenLoop  loop;
+  Vec       answer;    /* of the subproblem */
+  Vec       step;      /* towards it */
+  Vec       violation; /* -c in its state rows */
+  double    objective; /* a bound on J; infinite until a whole step has met the constraints */
+  double    leastChange;
+  PetscInt  steps; /* of all descents */
+  PetscBool tight; /* the last subproblem was solved to the solver's tolerance */
+  /* The watchdog */
+  double newtonFrom;
+  Vec    fallback; /* x before the first of Newton's steps */
 } Program;
 
 static PetscErrorCode MatMult_OpenLoop(Mat shell, Vec x, Vec y)
@@ -41,7 +59,7 @@ static PetscErrorCode MatMult_OpenLoop(Mat shell, Vec x, Vec y)
 
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(shell, &newton));
-  PetscCall(TangentMultiplyUnweighted(newton, PETSC_TRUE, x, y));
+  PetscCall(TangentMultiplyUnweighted(newton, newton->curved, x, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -50,6 +68,8 @@ static PetscErrorCode SolveSubproblem(Program *program, Vec x, PetscBool warm)
 {
   Newton newton = program->newton;
 
+  newton->curved = PETSC_TRUE;
+  newton->trust  = program->loop.mayBeConcave ? 1 : 0;
   FramelessCall(TangentRefreshAverage(newton));
   FramelessCall(MatMult(program->loop.dynamics, x, program->loop.rhs));
   FramelessCall(VecAXPY(program->loop.rhs, 1, newton->function));
@@ -82,7 +102,7 @@ static PetscErrorCode MeasureChange(Program *program, Vec x, double *change)
 {
   Newton    newton = program->newton;
   PetscReal size, distance;
-  double    states, steps;
+  double    point[FIELDS], step[FIELDS];
   Mat       before, after;
 
   PetscFunctionBegin;
@@ -93,9 +113,15 @@ static PetscErrorCode MeasureChange(Program *program, Vec x, double *change)
   PetscCall(MatNorm(after, NORM_FROBENIUS, &size));
   PetscCall(MatDestroy(&before));
   PetscCall(MatDestroy(&after));
-  PetscCall(NewtonDot(newton, -2, program->answer, FIELD_STATE, program->answer, FIELD_STATE, &states));
-  PetscCall(NewtonDot(newton, -2, program->step, FIELD_STATE, program->step, FIELD_STATE, &steps));
-  *change = fmin(1, fmax(distance == 0 ? 0 : distance / size, steps == 0 ? 0 : sqrt(steps / states)));
+  for (int field = 0; field < FIELDS; field++) {
+    PetscCall(NewtonDot(newton, -2, program->answer, field, program->answer, field, &point[field]));
+    PetscCall(NewtonDot(newton, -2, program->step, field, program->step, field, &step[field]));
+  }
+  const double ofControl = distance == 0 ? 0 : distance / size;
+  const double ofStates  = step[FIELD_STATE] == 0 ? 0 : sqrt(step[FIELD_STATE] / fmax(point[FIELD_STATE], PetscSqr(LEAST_STATES) * point[FIELD_ADJOINT]));
+  const double ofAll     = sqrt((step[FIELD_STATE] + step[FIELD_ADJOINT]) / (point[FIELD_STATE] + point[FIELD_ADJOINT]));
+
+  *change = ofAll <= SETTLED_STEP ? ofAll : fmin(1, fmax(ofControl, ofStates));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -162,41 +188,99 @@ static PetscErrorCode Advance(Program *program, Vec x, double change, PetscBool 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Leaves the reason at 0 if no step will do, or if they are used up. */
-static PetscErrorCode Iterate(Program *program, Vec x, PetscBool warm, PetscBool *stuck)
+/* Concludes if the steps still to come, shrinking as this one has, add up to little enough. Else it leaves the reason at 0. */
+static void Judge(const Program *program, double change, double lastChange)
 {
-  Newton          newton    = program->newton;
-  ParaDiagSolver  solver    = newton->solver;
+  ParaDiagSolver  solver    = program->newton->solver;
   Outcome        *outcome   = &solver->outcome;
-  const PetscReal tolerance = solver->tolerance;
-  double          change = 1, length = 1;
-  PetscInt        limit, infeasible  = 0;
+  const PetscBool roundOff  = (PetscBool)(outcome->reason == PARADIAG_CONVERGED_ROUNDOFF);
+  const double    remaining = roundOff ? change : change / (1 - fmin(SLOWEST_RATE, change / lastChange));
+  const double    allowed   = roundOff ? outcome->controlError : ERROR_MARGIN * CONTROL_ERROR_FACTOR * solver->tolerance - outcome->controlError;
 
-  FramelessCall(SNESGetTolerances(newton->snes, NULL, NULL, NULL, &limit, NULL));
-  for (PetscInt k = 0; k < limit && length > 0; k++) {
+  if (outcome->reason > 0 && (program->tight || outcome->residual.plain <= solver->tolerance) && remaining <= allowed) outcome->controlError += remaining;
+  else OutcomeReopen(outcome);
+}
+
+static PetscErrorCode MoveTo(Newton newton, Vec point, Vec x)
+{
+  PetscFunctionBegin;
+  PetscCall(VecCopy(point, x));
+  PetscCall(NewtonComputeResidual(newton, x, newton->function));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Solves a subproblem, and unless that fails, measures and reports its change. */
+static PetscErrorCode ProposeStep(Program *program, Vec x, PetscBool warm, double *change)
+{
+  ParaDiagSolver  solver    = program->newton->solver;
+  const Outcome  *outcome   = &solver->outcome;
+  const PetscReal tolerance = solver->tolerance;
+  const double    expected  = program->loop.mayBeConcave ? PetscSqr(*change) : *change;
+
+  solver->tolerance = fmax(FINAL_TOLERANCE * tolerance, LOOSE_TOLERANCE * expected);
+  program->tight    = (PetscBool)(solver->tolerance <= tolerance);
+  FramelessCall(SolveSubproblem(program, x, warm));
+  solver->tolerance = tolerance;
+  program->steps++;
+  if (outcome->reason <= 0 && !(outcome->reason == PARADIAG_DIVERGED_INFEASIBLE && isfinite(outcome->residual.plain))) return PETSC_SUCCESS;
+  FramelessCall(MeasureChange(program, x, change));
+  return SNESMonitor(program->newton->snes, program->steps - 1, *change);
+}
+
+/* Concludes, or leaves x as it was. */
+static PetscErrorCode TryNewton(Program *program, Vec x, PetscInt limit, double change)
+{
+  Newton   newton  = program->newton;
+  Outcome *outcome = &newton->solver->outcome;
+  double   longest = LONGEST_NEWTON;
+
+  program->newtonFrom        = NEWTON_RETRY * change;
+  program->loop.mayBeConcave = PETSC_TRUE;
+  FramelessCall(VecCopy(x, program->fallback));
+  while (program->steps < limit && !newton->fault.kind) {
     const double lastChange = change;
 
-    solver->tolerance = fmax(FINAL_TOLERANCE * tolerance, LOOSE_TOLERANCE * change);
-    FramelessCall(SolveSubproblem(program, x, (PetscBool)(warm || k > 0)));
-    solver->tolerance = tolerance;
-    infeasible        = outcome->reason == PARADIAG_DIVERGED_INFEASIBLE ? infeasible + 1 : 0;
-    if (outcome->reason < 0 && (!infeasible || infeasible == MOST_INFEASIBLE || !isfinite(outcome->residual.plain))) break;
-    FramelessCall(MeasureChange(program, x, &change));
-    FramelessCall(SNESMonitor(newton->snes, k, change));
-    /* What the steps still to come add up to, if they shrink as this one has */
-    const double remaining = change / (1 - fmin(SLOWEST_RATE, change / lastChange));
-    const double goal      = CONTROL_ERROR_FACTOR * tolerance;
+    FramelessCall(ProposeStep(program, x, PETSC_TRUE, &change));
+    if (outcome->reason <= 0 || !(change <= longest)) break;
+    Judge(program, change, lastChange);
+    if (outcome->reason) return PETSC_SUCCESS;
+    FramelessCall(MoveTo(newton, program->answer, x));
+    longest = CONTRACTION * change;
+  }
+  FramelessCall(PetscInfo(newton->solver, "Newton's steps do not contract, and are undone\n"));
+  OutcomeReopen(outcome);
+  program->loop.mayBeConcave = PETSC_FALSE;
+  FramelessCall(VecCopy(program->fallback, program->answer));
+  return MoveTo(newton, program->fallback, x);
+}
 
-    if (!infeasible &&
-        (outcome->reason == PARADIAG_CONVERGED_ROUNDOFF ? change <= outcome->controlError : remaining + outcome->controlError <= ERROR_MARGIN * goal)) {
-      outcome->controlError += outcome->reason == PARADIAG_CONVERGED_ROUNDOFF ? change : remaining;
-      break;
-    }
-    outcome->reason       = PARADIAG_CONVERGED_ITERATING;
-    outcome->controlError = NAN;
-    outcome->message[0]   = 0;
+/* Follows NewtonStart(). It leaves the reason at 0 if no step will do, or if they are used up. */
+static PetscErrorCode Descend(Program *program, Vec x, PetscBool warm, PetscBool *stuck)
+{
+  Newton   newton  = program->newton;
+  Outcome *outcome = &newton->solver->outcome;
+  double   change = 1, length = 1;
+  PetscInt limit, infeasible  = 0;
+
+  program->objective         = INFINITY;
+  program->leastChange       = INFINITY;
+  program->loop.mayBeConcave = PETSC_FALSE;
+  FramelessCall(VecCopy(x, program->answer));
+  FramelessCall(VecZeroEntries(program->violation));
+  FramelessCall(NewtonWeigh(newton, -1, -1, newton->function));
+  FramelessCall(SNESGetTolerances(newton->snes, NULL, NULL, NULL, &limit, NULL));
+  while (program->steps < limit && length > 0 && !outcome->reason && newton->fault.kind != TERM_CALLBACK_ERROR) {
+    const double lastChange = change;
+
+    FramelessCall(ProposeStep(program, x, (PetscBool)(warm || program->steps > 0), &change));
+    infeasible = outcome->reason == PARADIAG_DIVERGED_INFEASIBLE ? infeasible + 1 : 0;
+    if (outcome->reason < 0 && (!infeasible || infeasible == MOST_INFEASIBLE || !isfinite(outcome->residual.plain))) break;
+    Judge(program, change, lastChange);
+    if (outcome->reason) break;
     FramelessCall(Advance(program, x, change, (PetscBool)!infeasible, &length));
-    FramelessCall(PetscInfo(solver, "Linearisation %" PetscInt_FMT " changes the answer by %.1e, and %g of that is taken\n", k + 1, change, length));
+    FramelessCall(
+        PetscInfo(newton->solver, "Linearisation %" PetscInt_FMT " changes the answer by %.1e, and %g of that is taken\n", program->steps, change, length));
+    if (length > 0 && !infeasible && change <= program->newtonFrom && change < lastChange) FramelessCall(TryNewton(program, x, limit, change));
   }
   *stuck = (PetscBool)(length == 0);
   if (outcome->reason) FramelessCall(VecCopy(program->answer, x));
@@ -204,10 +288,61 @@ static PetscErrorCode Iterate(Program *program, Vec x, PetscBool warm, PetscBool
   return PETSC_SUCCESS;
 }
 
+/* Descends anew from the saddle point plus a multiple of the direction, and gives the J that this reaches. */
+static PetscErrorCode Restart(Program *program, Vec saddle, double length, Vec direction, Vec x, PetscReal *objective, PetscBool *stuck)
+{
+  Newton   newton  = program->newton;
+  Outcome *outcome = &newton->solver->outcome;
+
+  OutcomeReopen(outcome);
+  program->newtonFrom = WARY_NEWTON_FROM;
+  *objective          = INFINITY;
+  FramelessCall(VecWAXPY(x, length, direction, saddle));
+  FramelessCall(NewtonStart(newton, x, PETSC_TRUE));
+  if (!outcome->reason && !newton->fault.kind) FramelessCall(Descend(program, x, PETSC_TRUE, stuck));
+  if (outcome->reason > 0) FramelessCall(MatParaDiagComputeObjectiveValue(newton->solver->A, x, objective));
+  return PETSC_SUCCESS;
+}
+
+/* A constraint that is only just active may bar one way along the direction, or both. Then the point is a minimum after all. */
+static PetscErrorCode LeaveSaddle(Program *program, Vec x, PetscBool *moved, PetscBool *stuck)
+{
+  static const double lengths[] = {ESCAPE_LENGTH, -ESCAPE_LENGTH, 0};
+  Newton              newton    = program->newton;
+  PetscReal           before    = 0, after;
+  Vec                 direction = NULL, saddle;
+
+  *moved = PETSC_FALSE;
+  FramelessCall(NewtonComputeResidual(newton, x, newton->function));
+  if (!newton->fault.kind) FramelessCall(NewtonFindEscape(newton, &program->loop, x, &before, &direction));
+  if (!direction) return PETSC_SUCCESS;
+  FramelessCall(VecDuplicate(x, &saddle));
+  FramelessCall(VecCopy(x, saddle));
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(lengths) && !*moved && newton->fault.kind != TERM_CALLBACK_ERROR; k++) {
+    FramelessCall(Restart(program, saddle, lengths[k], direction, x, &after, stuck));
+    *moved = (PetscBool)(after < (1 - ESCAPE_GAIN) * before);
+  }
+  FramelessCall(VecDestroy(&saddle));
+  return VecDestroy(&direction);
+}
+
+static PetscErrorCode FindMinimum(Program *program, Vec x, PetscBool warm, PetscBool *stuck)
+{
+  ParaDiagSolver solver = program->newton->solver;
+  PetscBool      moved  = PETSC_TRUE;
+
+  FramelessCall(Descend(program, x, warm, stuck));
+  for (int saddles = 0; moved && solver->outcome.reason > 0; saddles++) {
+    if (saddles > MOST_SADDLES) return NewtonConcludeSaddles(program->newton);
+    FramelessCall(LeaveSaddle(program, x, &moved, stuck));
+  }
+  return PETSC_SUCCESS;
+}
+
 PetscErrorCode NewtonSolveBounded(Newton newton, Vec x, PetscBool warm, PetscBool *stuck)
 {
-  Program    program   = {.newton = newton, .objective = INFINITY, .leastChange = INFINITY};
-  Vec *const vectors[] = {&program.loop.rhs, &program.answer, &program.step, &program.violation};
+  Program    program   = {.newton = newton, .newtonFrom = NEWTON_FROM};
+  Vec *const vectors[] = {&program.loop.rhs, &program.answer, &program.step, &program.violation, &program.fallback};
   PetscInt   size;
 
   FramelessCall(VecGetLocalSize(x, &size));
@@ -215,11 +350,7 @@ PetscErrorCode NewtonSolveBounded(Newton newton, Vec x, PetscBool warm, PetscBoo
   FramelessCall(MatShellSetOperation(program.loop.dynamics, MATOP_MULT, ParaDiagOperation(MatMult_OpenLoop)));
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(vectors); k++) FramelessCall(VecDuplicate(newton->function, vectors[k]));
   FramelessCall(SNESSetSolution(newton->snes, x)); /* for its monitors */
-  FramelessCall(VecCopy(x, program.answer));
-  FramelessCall(VecZeroEntries(program.violation));
-  FramelessCall(NewtonWeigh(newton, -1, -1, newton->function));
-  newton->trust              = 0;
-  const PetscErrorCode error = Iterate(&program, x, warm, stuck);
+  const PetscErrorCode error = FindMinimum(&program, x, warm, stuck);
 
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(vectors); k++) FramelessCall(VecDestroy(vectors[k]));
   FramelessCall(MatDestroy(&program.loop.dynamics));

@@ -7,7 +7,6 @@
 #define MEMORY_SHARE   0.25
 #define SHORTEST_CYCLE 10
 #define LONGEST_CYCLE  150
-#define MOST_SADDLES   10
 #define WARY_STEPS     10    /* after a saddle point, so as not to return to it */
 #define NEVER_DIVERGES 1e100 /* the residual may rise while the merit function falls */
 
@@ -35,8 +34,10 @@ static PetscErrorCode TestConvergence(SNES snes, PetscInt iteration, PetscReal p
 {
   Newton         newton = (Newton)context;
   ParaDiagSolver solver = newton->solver;
+  PetscInt       limit; /* on the steps of all runs of the SNES together */
 
   PetscFunctionBegin;
+  PetscCall(SNESGetTolerances(snes, NULL, NULL, NULL, &limit, NULL));
   if (iteration > 0) solver->outcome.newtonIterations++;
   newton->search.lastResidual           = iteration > 0 ? solver->outcome.residual.equilibrated * solver->rhsNorms.equilibrated : 0;
   solver->outcome.residual.equilibrated = residual / solver->rhsNorms.equilibrated;
@@ -44,7 +45,8 @@ static PetscErrorCode TestConvergence(SNES snes, PetscInt iteration, PetscReal p
   newton->metTolerance = (PetscBool)(solver->outcome.residual.equilibrated <= solver->tolerance || newton->search.settled);
   if (newton->fault.kind == TERM_CALLBACK_ERROR) *reason = SNES_DIVERGED_FUNCTION_DOMAIN;
   else if (newton->metTolerance) *reason = newton->search.settled ? SNES_CONVERGED_SNORM_RELATIVE : SNES_CONVERGED_FNORM_RELATIVE;
-  else if (newton->search.stuck) *reason = SNES_DIVERGED_LINE_SEARCH;
+  else if (solver->outcome.newtonIterations >= limit && !*reason) *reason = SNES_DIVERGED_MAX_IT;
+  else if (newton->search.stuck || (SearchGivesUp(&newton->search) && !*reason)) *reason = SNES_DIVERGED_LINE_SEARCH;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -202,60 +204,8 @@ PetscErrorCode NewtonSetUp(ParaDiagSolver solver)
   PetscCall(FollowSolverKSP(newton));
   if (!newton->function) PetscCall(CreateWorkspace(newton));
   if (solver->snesOptionsAreDue) PetscCall(ReadOptions(newton));
-  if (newton->linear != solver->system) {
-    PetscCall(SystemDestroy(&newton->averaged));
-    PetscCall(SystemDestroy(&newton->linear));
-    newton->linear = solver->system;
-    newton->linear->references++;
-  }
+  if (newton->linear != solver->system) PetscCall(TangentCheapenControl(newton, solver->system, 1));
   PetscCall(KSPSetOperators(solver->ksp, newton->averagedOperator, newton->averagedOperator));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode ConcludeFault(Newton newton, const char lead[])
-{
-  const TermFault *fault = &newton->fault;
-
-  PetscFunctionBegin;
-  if (fault->kind == TERM_CALLBACK_ERROR) PetscCall(SolverConclude(newton->solver, PARADIAG_DIVERGED_CALLBACK, "%s", fault->message));
-  else PetscCall(SolverConclude(newton->solver, PARADIAG_DIVERGED_DOMAIN, "%s: %s", lead, fault->message));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Takes the weights and the tolerance from the first guess, and leaves the SNES its first function. A guess outside the domain counts as none. */
-static PetscErrorCode Start(Newton newton, Vec x, PetscBool guessed)
-{
-  ParaDiagSolver solver = newton->solver;
-  ResidualNorms  data, first;
-  PetscReal      rtol, atol;
-
-  PetscFunctionBegin;
-  newton->search = SearchStart(0);
-  newton->trust  = 1;
-  if (guessed) PetscCall(NewtonComputeResidual(newton, x, newton->function));
-  if (!guessed || newton->fault.kind) {
-    PetscCall(LinearizationSetRestingGuess(newton->linearization, x));
-    PetscCall(NewtonComputeResidual(newton, x, newton->function));
-  }
-  if (newton->fault.kind) {
-    PetscCall(ConcludeFault(newton, "the initial state is outside the domain of g"));
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  PetscCall(TangentRefreshAverage(newton));
-  PetscCall(SystemDestroy(&newton->scales));
-  solver->system = newton->scales = newton->averaged;
-  newton->scales->references++;
-  PetscCall(SystemGetNorms(newton->scales, solver->rhs, &data));
-  PetscCall(SystemGetNorms(newton->scales, newton->function, &first));
-  solver->rhsNorms = (ResidualNorms){fmax(data.plain, first.plain), fmax(data.equilibrated, first.equilibrated)};
-  if (solver->rhsNorms.equilibrated == 0) solver->rhsNorms = (ResidualNorms){1, 1};
-  PetscCall(KSPGetTolerances(solver->ksp, &rtol, &atol, NULL, NULL));
-  solver->tolerance = PetscMax(rtol, atol / solver->rhsNorms.plain);
-  newton->search    = SearchStart(first.equilibrated);
-  PetscCall(LinearizationSeemsLinear(newton->linearization, &newton->linearTerm));
-  newton->fault = *LinearizationGetFault(newton->linearization);
-  PetscCall(NewtonWeigh(newton, 1, -1, newton->function));
-  PetscCall(SNESSetInitialFunction(newton->snes, newton->function));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -326,7 +276,7 @@ static PetscErrorCode ConcludeUnconverged(Newton newton, SNESConvergedReason rea
                              "the relative residual is %.3g after %" PetscInt_FMT
                              " Newton steps; raise -snes_max_it, or start from the solution of a nearby problem",
                              residual, solver->outcome.newtonIterations));
-  else if (newton->fault.kind) PetscCall(ConcludeFault(newton, "every step leaves the domain of g"));
+  else if (newton->fault.kind) PetscCall(NewtonConcludeFault(newton, "every step leaves the domain of g"));
   else if (reason == SNES_DIVERGED_LINEAR_SOLVE)
     PetscCall(SolverConclude(solver, PARADIAG_DIVERGED_LINEAR_SOLVE, "the linear solve of Newton step %" PetscInt_FMT " has failed",
                              solver->outcome.newtonIterations + 1));
@@ -366,22 +316,18 @@ static PetscErrorCode FindMinimum(Newton newton, Vec x, PetscBool guessed)
   PetscBool moved   = PETSC_TRUE;
 
   for (int saddles = 0; moved && saddles <= MOST_SADDLES; saddles++) {
-    moved           = PETSC_FALSE;
-    outcome->reason = PARADIAG_CONVERGED_ITERATING;
-    FramelessCall(Start(newton, x, (PetscBool)(guessed || saddles > 0)));
+    moved = PETSC_FALSE;
+    OutcomeReopen(outcome);
+    FramelessCall(NewtonStart(newton, x, (PetscBool)(guessed || saddles > 0)));
     if (outcome->reason) break;
     if (saddles > 0) newton->search.waryUntil = outcome->newtonIterations + WARY_STEPS;
-    FramelessCall(SNESSolve(newton->snes, NULL, x));
+    FramelessCall(saddles > 0 ? SNESSolve(newton->snes, NULL, x) : NewtonSolveOrContinue(newton, x));
+    if (outcome->reason) break;
     FramelessCall(Finish(newton, x));
     if (newton->metTolerance && (outcome->reason > 0 || outcome->reason == PARADIAG_DIVERGED_ROUNDOFF)) FramelessCall(NewtonLeaveSaddle(newton, x, &moved));
-    if (!moved) break;
-    FramelessCall(PetscInfo(newton->solver, "Leaving a stationary point that is no minimum\n"));
-    outcome->controlError = NAN;
-    outcome->message[0]   = 0;
   }
-  if (newton->fault.kind == TERM_CALLBACK_ERROR) FramelessCall(ConcludeFault(newton, ""));
-  else if (moved)
-    FramelessCall(SolverConclude(newton->solver, PARADIAG_DIVERGED_ITS, "Newton's method has met %d saddle points, and no minimum", MOST_SADDLES));
+  if (newton->fault.kind == TERM_CALLBACK_ERROR) FramelessCall(NewtonConcludeFault(newton, ""));
+  else if (moved) FramelessCall(NewtonConcludeSaddles(newton));
   return PETSC_SUCCESS;
 }
 
@@ -391,9 +337,9 @@ static PetscErrorCode FindBoundedMinimum(Newton newton, Vec x, PetscBool guessed
   PetscBool      stuck   = PETSC_FALSE;
 
   FramelessCall(TangentOpenLoop(newton));
-  FramelessCall(Start(newton, x, guessed));
+  FramelessCall(NewtonStart(newton, x, guessed));
   if (!outcome->reason && !newton->fault.kind) FramelessCall(NewtonSolveBounded(newton, x, guessed, &stuck));
-  if (newton->fault.kind == TERM_CALLBACK_ERROR) FramelessCall(ConcludeFault(newton, ""));
+  if (newton->fault.kind == TERM_CALLBACK_ERROR) FramelessCall(NewtonConcludeFault(newton, ""));
   else if (!outcome->reason) FramelessCall(ConcludeUnconverged(newton, stuck ? SNES_DIVERGED_LINE_SEARCH : SNES_DIVERGED_MAX_IT));
   return PETSC_SUCCESS;
 }

@@ -7,7 +7,7 @@
 #ifndef PARADIAG_NEWTON_H
 #define PARADIAG_NEWTON_H
 
-#include "solver/solver.h"
+#include "solver/constraints/constraints.h"
 
 /*
    The stack of a debug build is short, so the functions on the way down to the preconditioner have no frame on it. They use this, as PetscCall() would
@@ -27,9 +27,16 @@ typedef struct {
   PetscReal loosestForcing; /* the relative tolerance of a linear solve is at most this */
   PetscInt  rejections;     /* in a row */
   PetscInt  waryUntil;      /* before this iteration, no step of negative curvature is taken */
+  PetscInt  shortSteps;     /* so far, with those that were dropped */
+  PetscInt  patience;       /* the run ends after so many of them, unless this is 0 */
   PetscBool settled;        /* the steps are too small for the merit function to judge */
   PetscBool stuck;
 } Search;
+
+static inline PetscBool SearchGivesUp(const Search *search)
+{
+  return (PetscBool)(search->patience > 0 && search->shortSteps >= search->patience);
+}
 
 struct NewtonData {
   ParaDiagSolver solver; /* the owner */
@@ -70,6 +77,8 @@ PetscErrorCode TangentMultiplyFlat(Newton newton, Vec x, Vec y);
 PetscErrorCode TangentMultiplyUnweighted(Newton newton, PetscBool curved, Vec x, Vec y);
 /* Makes the system `open`, which the residual and the tangent then use. */
 PetscErrorCode TangentOpenLoop(Newton newton);
+/* Makes the system `linear` this one with a multiple of its control term, as for a gamma so many times smaller. */
+PetscErrorCode TangentCheapenControl(Newton newton, System system, PetscReal cheapening);
 /* Averages the Jacobians anew for the preconditioner, if it has none or if that pays. */
 PetscErrorCode TangentRefreshAverage(Newton newton);
 /* Solves with the tangent, to this relative residual. */
@@ -94,10 +103,30 @@ PetscErrorCode LineMeasure(Newton newton, Vec x, Vec function, Vec step, Vec pro
 /* The sum of a[fieldOfA] b[fieldOfB] W^power */
 PetscErrorCode NewtonDot(Newton newton, int power, Vec a, PetscInt fieldOfA, Vec b, PetscInt fieldOfB, double *dot);
 
+/* start.c. Takes the weights and the tolerance from the first guess, and leaves the SNES its first function. A guess outside the domain counts as none. */
+PetscErrorCode NewtonStart(Newton newton, Vec x, PetscBool guessed);
+/* The lead comes before the message of a state outside the domain. */
+PetscErrorCode NewtonConcludeFault(Newton newton, const char lead[]);
+
+/* continuation.c. Follows NewtonStart(), and ends with a run of the SNES on the problem itself, unless it concludes. */
+PetscErrorCode NewtonSolveOrContinue(Newton newton, Vec x);
+
 /* saddle.c. Looks for negative curvature of J at a stationary point, and moves x along it if that lowers J. */
 PetscErrorCode NewtonLeaveSaddle(Newton newton, Vec x, PetscBool *moved);
+/*
+   The search alone, where x is the point of the linearization. With a loop, whose right-hand side it overwrites, the active constraints are held.
+   It gives J and a new direction, so long that its curvature alone would use up J; or else a direction of NULL.
+*/
+PetscErrorCode NewtonFindEscape(Newton newton, const OpenLoop *loop, Vec x, PetscReal *objective, Vec *direction);
 
-/* bounded.c. Takes the place of the SNES for a problem with constraints. It concludes, unless it is stuck or has used up its steps. */
+/* A solve that has left so many saddle points gives up. */
+#define MOST_SADDLES 10
+PetscErrorCode NewtonConcludeSaddles(Newton newton);
+
+/*
+   bounded.c. Follows NewtonStart(), and takes the place of the SNES for a problem with constraints. It concludes, unless it is stuck or has used up its
+   steps.
+*/
 PetscErrorCode NewtonSolveBounded(Newton newton, Vec x, PetscBool warm, PetscBool *stuck);
 
 #endif

@@ -6,6 +6,8 @@
 
    Conjugate gradients on that, preconditioned by S, cannot converge from a scattered right-hand side without meeting any negative curvature that there
    is. Mostly they are not needed: where C is diagonal and below the weight of the error, J is convex.
+
+   With constraints, S holds those that are active.
 */
 #include "solver/nonlinear/newton.h"
 
@@ -81,8 +83,21 @@ static PetscErrorCode MultiplyCurvature(Newton newton, Vec v, Vec result)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* solved = S residual */
+static PetscErrorCode SolveFlat(Newton newton, const OpenLoop *loop, const Gradients *cg)
+{
+  PetscBool reached;
+
+  if (loop) {
+    FramelessCall(VecCopy(cg->residual, loop->rhs));
+    FramelessCall(NewtonWeigh(newton, -1, 1, loop->rhs));
+    FramelessCall(ConstraintsSolveHeld(newton->solver, loop, SOLVE_REDUCTION, cg->solved));
+  } else FramelessCall(TangentSolve(newton, SOLVE_REDUCTION, cg->residual, cg->solved, &reached));
+  return VecScale(cg->solved, -1);
+}
+
 /* Leaves a direction of negative curvature and that curvature, or else 0. */
-static PetscErrorCode FindConcaveDirection(Newton newton, const Gradients *cg, double *concavity)
+static PetscErrorCode FindConcaveDirection(Newton newton, const OpenLoop *loop, const Gradients *cg, double *concavity)
 {
   double    square = 0, firstSquare = 0;
   PetscReal norm;
@@ -97,10 +112,8 @@ static PetscErrorCode FindConcaveDirection(Newton newton, const Gradients *cg, d
   for (int k = 0; k < MOST_DIRECTIONS && norm > 0 && !newton->fault.kind; k++) {
     const double lastSquare = square;
     double       flatCurvature, curvature;
-    PetscBool    reached;
 
-    FramelessCall(TangentSolve(newton, SOLVE_REDUCTION, cg->residual, cg->solved, &reached));
-    FramelessCall(VecScale(cg->solved, -1));
+    FramelessCall(SolveFlat(newton, loop, cg));
     FramelessCall(NewtonDot(newton, -1, cg->solved, FIELD_STATE, cg->residual, FIELD_ADJOINT, &square));
     if (k == 0) firstSquare = square;
     if (!(square > PetscSqr(CG_REDUCTION) * firstSquare)) break;
@@ -118,29 +131,57 @@ static PetscErrorCode FindConcaveDirection(Newton newton, const Gradients *cg, d
   return PETSC_SUCCESS;
 }
 
-/* Starts from the length at which the curvature alone would use up all of J. The Lagrangian J - p c tells what J would be on the state equation. */
-static PetscErrorCode Descend(Newton newton, Vec x, const Gradients *cg, double concavity, PetscBool *moved)
+PetscErrorCode NewtonFindEscape(Newton newton, const OpenLoop *loop, Vec x, PetscReal *objective, Vec *direction)
 {
-  PetscReal objective, scale;
+  Gradients cg = {.residual = newton->function, .product = newton->trial};
+  PetscBool convex;
+  PetscReal scale;
+  double    concavity;
+
+  *direction = NULL;
+  FramelessCall(IsPlainlyConvex(newton, &convex));
+  newton->fault = *LinearizationGetFault(newton->linearization);
+  if (convex) return PETSC_SUCCESS;
+  FramelessCall(VecDuplicate(cg.residual, &cg.solved));
+  FramelessCall(VecDuplicate(cg.residual, &cg.direction));
+  FramelessCall(VecDuplicate(cg.residual, &cg.flat));
+  FramelessCall(FindConcaveDirection(newton, loop, &cg, &concavity));
+  if (concavity < 0) {
+    FramelessCall(PetscInfo(newton->solver, "J is concave along a direction at this stationary point\n"));
+    FramelessCall(MatParaDiagGetAdjointScale(newton->solver->A, &scale));
+    FramelessCall(MatParaDiagComputeObjectiveValue(newton->solver->A, x, objective));
+    FramelessCall(VecScale(cg.direction, sqrt(-2 * scale * *objective / concavity)));
+    FramelessCall(ParaDiagObjectReplace(direction, cg.direction));
+  }
+  FramelessCall(VecDestroy(&cg.solved));
+  FramelessCall(VecDestroy(&cg.direction));
+  FramelessCall(VecDestroy(&cg.flat));
+  return PETSC_SUCCESS;
+}
+
+/* The Lagrangian J - p c tells what J would be on the state equation. */
+static PetscErrorCode Descend(Newton newton, Vec x, Vec direction, PetscReal objective, PetscBool *moved)
+{
+  Vec       function = newton->function;
+  PetscReal scale;
   double    before, after;
   Line      line;
 
   PetscFunctionBegin;
-  PetscCall(MatParaDiagComputeObjectiveValue(newton->solver->A, x, &objective));
   PetscCall(MatParaDiagGetAdjointScale(newton->solver->A, &scale));
-  PetscCall(NewtonComputeFunction(NULL, x, cg->residual, newton));
-  PetscCall(TangentMultiplyFlat(newton, cg->direction, cg->product));
-  PetscCall(LineMeasure(newton, x, cg->residual, cg->direction, cg->product, &line));
-  PetscCall(NewtonDot(newton, -1, x, FIELD_ADJOINT, cg->residual, FIELD_STATE, &before));
+  PetscCall(NewtonComputeFunction(NULL, x, function, newton));
+  PetscCall(TangentMultiplyFlat(newton, direction, newton->trial));
+  PetscCall(LineMeasure(newton, x, function, direction, newton->trial, &line));
+  PetscCall(NewtonDot(newton, -1, x, FIELD_ADJOINT, function, FIELD_STATE, &before));
   for (int k = 0; k < 2 * MOST_HALVINGS && !*moved && newton->fault.kind != TERM_CALLBACK_ERROR; k++) {
-    const double length = (k % 2 ? -1 : 1) * ldexp(sqrt(-2 * scale * objective / concavity), -(k / 2));
+    const double length = ldexp(k % 2 ? -1 : 1, -(k / 2));
 
-    PetscCall(VecWAXPY(newton->trial, -length, cg->direction, x));
-    PetscCall(NewtonComputeFunction(NULL, newton->trial, cg->residual, newton));
-    PetscCall(NewtonDot(newton, -1, x, FIELD_ADJOINT, cg->residual, FIELD_STATE, &after));
+    PetscCall(VecWAXPY(newton->trial, -length, direction, x));
+    PetscCall(NewtonComputeFunction(NULL, newton->trial, function, newton));
+    PetscCall(NewtonDot(newton, -1, x, FIELD_ADJOINT, function, FIELD_STATE, &after));
     const double change = length * (line.slope + length * line.flatCurvature / 2) - (after - before);
 
-    *moved = (PetscBool)(isfinite(change) && change < EXPECTED_PART * concavity * length * length / 2);
+    *moved = (PetscBool)(isfinite(change) && change < -EXPECTED_PART * scale * objective * length * length);
   }
   if (*moved) PetscCall(VecCopy(newton->trial, x));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -148,20 +189,16 @@ static PetscErrorCode Descend(Newton newton, Vec x, const Gradients *cg, double 
 
 PetscErrorCode NewtonLeaveSaddle(Newton newton, Vec x, PetscBool *moved)
 {
-  Gradients cg = {.residual = newton->function, .product = newton->trial};
-  PetscBool convex;
-  double    concavity;
+  PetscReal objective = 0;
+  Vec       direction;
 
   *moved = PETSC_FALSE;
-  FramelessCall(IsPlainlyConvex(newton, &convex));
-  newton->fault = *LinearizationGetFault(newton->linearization);
-  if (convex) return PETSC_SUCCESS;
-  FramelessCall(SNESGetSolutionUpdate(newton->snes, &cg.solved));
-  FramelessCall(VecDuplicate(x, &cg.direction));
-  FramelessCall(VecDuplicate(x, &cg.flat));
-  FramelessCall(FindConcaveDirection(newton, &cg, &concavity));
-  if (concavity < 0) FramelessCall(Descend(newton, x, &cg, concavity, moved));
-  FramelessCall(VecDestroy(&cg.direction));
-  FramelessCall(VecDestroy(&cg.flat));
-  return PETSC_SUCCESS;
+  FramelessCall(NewtonFindEscape(newton, NULL, x, &objective, &direction));
+  if (direction) FramelessCall(Descend(newton, x, direction, objective, moved));
+  return VecDestroy(&direction);
+}
+
+PetscErrorCode NewtonConcludeSaddles(Newton newton)
+{
+  return SolverConclude(newton->solver, PARADIAG_DIVERGED_ITS, "Newton's method has met %d saddle points, and no minimum", MOST_SADDLES);
 }

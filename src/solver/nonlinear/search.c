@@ -214,7 +214,8 @@ static void Adapt(Newton newton, double length)
   Search *search = &newton->search;
 
   search->rejections = length > 0 ? 0 : search->rejections + 1;
-  search->stuck      = (PetscBool)(search->rejections >= MOST_REJECTIONS);
+  search->shortSteps += length <= SHORT_STEP;
+  search->stuck = (PetscBool)(search->rejections >= MOST_REJECTIONS);
   if (length == 0 && (!newton->curved || newton->trust == 0)) search->loosestForcing = fmax(TIGHTEST_FORCING, search->loosestForcing * TIGHTER_FORCING);
   if (length == 0) newton->trust = 0;
   else if (length < SHORT_STEP) newton->trust = fmax(0, newton->trust - TRUST_STEP);

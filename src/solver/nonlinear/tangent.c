@@ -170,6 +170,19 @@ PetscErrorCode TangentOpenLoop(Newton newton)
   return Derive(newton->linear, newton->linear->K, 0, &newton->open);
 }
 
+PetscErrorCode TangentCheapenControl(Newton newton, System system, PetscReal cheapening)
+{
+  PetscFunctionBegin;
+  PetscCall(SystemDestroy(&newton->averaged));
+  if (cheapening != 1) PetscCall(Derive(system, system->K, cheapening, &newton->linear));
+  else {
+    system->references++;
+    PetscCall(SystemDestroy(&newton->linear));
+    newton->linear = system;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Average(Newton newton, Mat mean)
 {
   Mat K;
