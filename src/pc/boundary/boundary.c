@@ -15,6 +15,7 @@
 #define MAX_ITERATIONS  1000  /* far more than any problem has needed that converges at all */
 #define CLAIMED_GAIN    1e-8  /* a round that claims this reduction, */
 #define LEAST_TRUE_GAIN 1e-2  /* and has not made this one, was misled by its preconditioner */
+#define LONG_ROUND      1e5   /* a reduction that is cheaper in two rounds, if a restart loses nothing */
 #define MAX_ROUNDS      4     /* of the KSP, each on the residual that the last has really left */
 
 /*
@@ -202,6 +203,17 @@ static PetscErrorCode DistrustGramian(Boundary *boundary, PetscReal before, Pets
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/*
+   The first products of a round need all its digits, so two rounds of half the digits cost less than one. That pays where the iteration gains as much
+   in its first steps as in its later ones, as under the preconditioner from the Hermitian part.
+*/
+static double FirstGoal(const Boundary *boundary, double goal, double norm)
+{
+  const Rational *rational = &boundary->system.rational;
+
+  return rational->terms && rational->approximate && norm > LONG_ROUND * goal ? sqrt(goal * norm) : goal;
+}
+
 /* With sweeps, committing a source also gives the residual that it really leaves, so that the inexact products can be corrected here and cheaply. */
 static PetscErrorCode Iterate(Boundary *boundary, double tolerance)
 {
@@ -214,16 +226,18 @@ static PetscErrorCode Iterate(Boundary *boundary, double tolerance)
   PetscFunctionBegin;
   PetscCall(KSPGetTolerances(boundary->ksp, &relative, NULL, NULL, NULL));
   PetscCall(VecNorm(boundary->rhs, NORM_2, &norm));
-  boundary->goal            = relative == UNSET_RTOL ? fmax(BOUNDARY_SHARE * tolerance, UNSET_RTOL * norm) : relative * norm;
+  const double goal = relative == UNSET_RTOL ? fmax(BOUNDARY_SHARE * tolerance, UNSET_RTOL * norm) : relative * norm;
+
   boundary->commitTolerance = COMMIT_SHARE * tolerance;
-  rounds                    = RefinementStart(boundary->goal, ends->ops->commitResponds ? MAX_ROUNDS : 1);
+  rounds                    = RefinementStart(goal, ends->ops->commitResponds ? MAX_ROUNDS : 1);
   while (reason == KSP_CONVERGED_RTOL && RefinementContinues(&rounds, norm)) {
     const PetscReal before = norm;
 
-    rounds.goal = NEAR_ENOUGH * boundary->goal;
+    boundary->goal = rounds.steps == 1 && relative == UNSET_RTOL ? FirstGoal(boundary, goal, norm) : goal;
+    rounds.goal    = NEAR_ENOUGH * goal;
     PetscCall(RunKSP(boundary, norm, &reason));
     PetscCall(VecNorm(boundary->rhs, NORM_2, &norm));
-    if (norm <= boundary->goal) break; /* the first product has committed enough */
+    if (norm <= goal) break; /* the first product has committed enough */
     PetscCall(EndSystemCommit(&boundary->system, boundary->commitTolerance, boundary->solution, boundary->product));
     if (ends->ops->commitResponds) PetscCall(VecAXPY(boundary->rhs, -1, boundary->product));
     PetscCall(VecNorm(boundary->rhs, NORM_2, &norm));

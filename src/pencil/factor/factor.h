@@ -190,15 +190,28 @@ typedef struct {
   PetscBool     started; /* or else x counts as zero, whatever it holds */
 } MixedIteration;
 
+/* Sums over some of the rows, by lane, for the products t_0 and t_1 of a X + b Y with w and with next */
+typedef struct {
+  Lanes  withResidual[2][2], between[2]; /* t_k* r, and t_0* t_1 */
+  double square[2][SINGLE_LANES];        /* |t_k|^2 */
+  double residual[SINGLE_LANES];         /* weight |r|^2 */
+} MixedProjection;
+
 /* All of these flush denormal numbers to zero and mask floating-point traps. An overflow shows in the norm of r. */
 typedef struct {
   void (*round)(size_t count, const FactorEntry in[], SingleEntry out[]);
   /* In place */
   void (*solve)(SingleFactor factor, SingleLanes x[]);
+  /* For a b whose size suits a float. The work space is as large as b. */
+  void (*solvePair)(SingleFactor factor, const LanePair b[], void *work, LanePair x[]);
   /* w = scale r */
   void (*start)(const MixedIteration *iteration, const double scale[]);
-  /* The multiple of (a X + b Y) w that is nearest to r, judged by one in `sparsity` of the rows, and the sums of weight |r|^2 over those */
-  void (*project)(const MixedIteration *iteration, PetscInt sparsity, Lanes multiple[2], double norm2[]);
+  /* y = A x */
+  void (*multiply)(const Sparse *A, const SingleLanes x[], SingleLanes y[]);
+  /* For one or two directions, on one in `sparsity` of the rows */
+  void (*project)(const MixedIteration *iteration, int directions, PetscInt sparsity, MixedProjection *sums);
+  /* w = ofW w + ofNext next */
+  void (*combine)(const MixedIteration *iteration, const Complex ofW[], const Complex ofNext[]);
   /* x += step w, r -= step (a X + b Y) w and next = scale r, and the sums of weight |r|^2 */
   void (*advance)(const MixedIteration *iteration, const Lanes step[2], const double scale[], double norm2[]);
 } SingleKernel;

@@ -3,6 +3,7 @@
    table, and WIDEN(p), which loads a register of doubles from the floats at p.
 */
 #include "pencil/factor/factor.h"
+#include "pencil/singlemode.h"
 
 typedef float       Real;
 typedef SingleLanes RealLanes;
@@ -20,34 +21,6 @@ typedef SingleLanes RealLanes;
 typedef double Doubles __attribute__((vector_size(REGISTER_BYTES), may_alias, aligned(sizeof(double))));
 typedef float  Narrowed __attribute__((vector_size(REGISTER_BYTES / 2), may_alias));
 
-/* Factors and solutions decay exponentially with distance, and x86 processors can take a hundred times as long over a denormal number. */
-#if defined(__x86_64__)
-  #include <xmmintrin.h>
-  #define DENORMALS_ARE_ZERO 0x40
-
-static unsigned EnterSingleMode(void)
-{
-  const unsigned mode = _mm_getcsr();
-
-  _mm_setcsr(mode | _MM_FLUSH_ZERO_ON | DENORMALS_ARE_ZERO | _MM_MASK_MASK);
-  return mode;
-}
-
-static void LeaveSingleMode(unsigned mode)
-{
-  _mm_setcsr(mode);
-}
-#else
-static unsigned EnterSingleMode(void)
-{
-  return 0;
-}
-
-static void LeaveSingleMode(unsigned mode PETSC_UNUSED)
-{
-}
-#endif
-
 static TARGET void RoundEntries(size_t count, const FactorEntry in[], SingleEntry out[])
 {
   const unsigned mode = EnterSingleMode();
@@ -62,6 +35,20 @@ static TARGET void SolveSingle(SingleFactor factor, SingleLanes x[])
   const unsigned mode = EnterSingleMode();
 
   Substitute(0, TRIANGLES(factor), (char *)x);
+  LeaveSingleMode(mode);
+}
+
+static TARGET void SolveSinglePair(SingleFactor factor, const LanePair b[], void *work, LanePair x[])
+{
+  const unsigned mode  = EnterSingleMode();
+  const size_t   count = (size_t)factor.symbolic->size * (sizeof(LanePair) / sizeof(double));
+  float         *parts = work;
+
+#pragma omp simd
+  for (size_t k = 0; k < count; k++) parts[k] = (float)((const double *)b)[k];
+  Substitute(1, TRIANGLES(factor), work);
+#pragma omp simd
+  for (size_t k = 0; k < count; k++) ((double *)x)[k] = parts[k];
   LeaveSingleMode(mode);
 }
 
@@ -121,39 +108,113 @@ INLINE void AddProduct(const Lanes factor[2], int part, Doubles xRe, Doubles xIm
   *im = *im + factorRe * xIm + factorIm * xRe;
 }
 
-static TARGET void ProjectMixed(const MixedIteration *it, PetscInt sparsity, Lanes multiple[2], double norm2[])
+/* (a X + b Y) x in one row, for the parts from `first` on */
+INLINE Parts RowImage(const MixedIteration *it, PetscInt i, int first, const SingleLanes x[])
 {
-  const unsigned mode         = EnterSingleMode();
-  Doubles        dotRe[PARTS] = {{0}}, dotIm[PARTS] = {{0}}, productNorm2[PARTS] = {{0}}, residualNorm2[PARTS] = {{0}};
+  const Parts byX   = WidenedRowProduct(it->X, i, first, x);
+  const Parts byY   = WidenedRowProduct(it->Y, i, first, x);
+  Parts       image = {{{0}}, {{0}}};
+
+  UNROLL_TILE
+  for (int p = 0; p < PARTS_AT_ONCE; p++) {
+    AddProduct(it->a, first + p, byX.re[p], byX.im[p], &image.re[p], &image.im[p]);
+    AddProduct(it->b, first + p, byY.re[p], byY.im[p], &image.re[p], &image.im[p]);
+  }
+  return image;
+}
+
+/* sum += conj(u) v, for one part of the lanes */
+INLINE void AddInnerProduct(Doubles uRe, Doubles uIm, Doubles vRe, Doubles vIm, int part, Lanes sum[2])
+{
+  DOUBLE_PART(sum, re, part) += uRe * vRe + uIm * vIm;
+  DOUBLE_PART(sum, im, part) += uRe * vIm - uIm * vRe;
+}
+
+static TARGET void ProjectMixed(const MixedIteration *it, int directions, PetscInt sparsity, MixedProjection *result)
+{
+  const unsigned  mode = EnterSingleMode();
+  MixedProjection sums = {0};
 
   for (PetscInt i = 0; i < it->X->rows; i += i % SAMPLE_RUN < SAMPLE_RUN - 1 ? 1 : 1 + (sparsity - 1) * SAMPLE_RUN) {
     const Lanes *r = it->r + 2 * (size_t)i;
 
-    UNROLL_TILE
     for (int first = 0; first < PARTS; first += PARTS_AT_ONCE) {
-      const Parts byX = WidenedRowProduct(it->X, i, first, it->w);
-      const Parts byY = WidenedRowProduct(it->Y, i, first, it->w);
+      const Parts t = RowImage(it, i, first, it->w);
 
       UNROLL_TILE
-      for (int p = 0; p < PARTS_AT_ONCE; p++) {
-        const int     part = first + p;
+      for (int p = 0, part = first; p < PARTS_AT_ONCE; p++, part++) {
         const Doubles rRe = DOUBLE_PART(r, re, part), rIm = DOUBLE_PART(r, im, part);
-        Doubles       re = {0}, im = {0};
 
-        AddProduct(it->a, part, byX.re[p], byX.im[p], &re, &im);
-        AddProduct(it->b, part, byY.re[p], byY.im[p], &re, &im);
-        dotRe[part] += re * rRe + im * rIm;
-        dotIm[part] += re * rIm - im * rRe;
-        productNorm2[part] += re * re + im * im;
-        residualNorm2[part] += it->weight[i] * (rRe * rRe + rIm * rIm);
+        AddInnerProduct(t.re[p], t.im[p], rRe, rIm, part, sums.withResidual[0]);
+        ((Doubles *)sums.square[0])[part] += t.re[p] * t.re[p] + t.im[p] * t.im[p];
+        ((Doubles *)sums.residual)[part] += it->weight[i] * (rRe * rRe + rIm * rIm);
+      }
+      if (directions == 1) continue;
+      const Parts u = RowImage(it, i, first, it->next);
+
+      UNROLL_TILE
+      for (int p = 0, part = first; p < PARTS_AT_ONCE; p++, part++) {
+        AddInnerProduct(u.re[p], u.im[p], DOUBLE_PART(r, re, part), DOUBLE_PART(r, im, part), part, sums.withResidual[1]);
+        AddInnerProduct(t.re[p], t.im[p], u.re[p], u.im[p], part, sums.between);
+        ((Doubles *)sums.square[1])[part] += u.re[p] * u.re[p] + u.im[p] * u.im[p];
       }
     }
   }
-  for (int lane = 0; lane < SINGLE_LANES; lane++) {
-    const int part = lane / DOUBLES, k = lane % DOUBLES;
+  *result = sums;
+  LeaveSingleMode(mode);
+}
 
-    LaneSet(&multiple[lane / LANES], lane % LANES, productNorm2[part][k] == 0 ? 0 : CMPLX(dotRe[part][k], dotIm[part][k]) / productNorm2[part][k]);
-    norm2[lane] = residualNorm2[part][k];
+static TARGET void MultiplySingle(const Sparse *given, const SingleLanes x[], SingleLanes y[])
+{
+  const unsigned mode = EnterSingleMode();
+  const Sparse   A    = *given;
+
+  for (PetscInt i = 0; i < A.rows; i++) {
+    Register re[REGISTERS] = {{0}}, im[REGISTERS] = {{0}};
+
+    for (PetscInt k = A.start[i]; k < A.start[i + 1]; k++) {
+      const Real real = (Real)PetscRealPart(A.value[k]), imaginary = (Real)PetscImaginaryPart(A.value[k]);
+
+      UNROLL_TILE
+      for (int reg = 0; reg < REGISTERS; reg++) {
+        re[reg] += real * RE(x[A.column[k]], reg);
+        im[reg] += real * IM(x[A.column[k]], reg);
+        if (!PetscDefined(USE_COMPLEX)) continue;
+        re[reg] -= imaginary * IM(x[A.column[k]], reg);
+        im[reg] += imaginary * RE(x[A.column[k]], reg);
+      }
+    }
+    UNROLL_TILE
+    for (int reg = 0; reg < REGISTERS; reg++) {
+      RE(y[i], reg) = re[reg];
+      IM(y[i], reg) = im[reg];
+    }
+  }
+  LeaveSingleMode(mode);
+}
+
+static TARGET void CombineSingle(const MixedIteration *iteration, const Complex ofW[], const Complex ofNext[])
+{
+  const unsigned     mode = EnterSingleMode();
+  const PetscInt     rows = iteration->X->rows;
+  SingleLanes       *w    = iteration->w;
+  const SingleLanes *next = iteration->next;
+  SingleLanes        a, b;
+
+  for (int lane = 0; lane < SINGLE_LANES; lane++) {
+    a.re[lane] = (Real)creal(ofW[lane]);
+    a.im[lane] = (Real)cimag(ofW[lane]);
+    b.re[lane] = (Real)creal(ofNext[lane]);
+    b.im[lane] = (Real)cimag(ofNext[lane]);
+  }
+  for (PetscInt i = 0; i < rows; i++) {
+    UNROLL_TILE
+    for (int reg = 0; reg < REGISTERS; reg++) {
+      const Register wRe = RE(w[i], reg), wIm = IM(w[i], reg), nextRe = RE(next[i], reg), nextIm = IM(next[i], reg);
+
+      RE(w[i], reg) = RE(a, reg) * wRe - IM(a, reg) * wIm + RE(b, reg) * nextRe - IM(b, reg) * nextIm;
+      IM(w[i], reg) = RE(a, reg) * wIm + IM(a, reg) * wRe + RE(b, reg) * nextIm + IM(b, reg) * nextRe;
+    }
   }
   LeaveSingleMode(mode);
 }
@@ -203,4 +264,4 @@ static TARGET void AdvanceMixed(const MixedIteration *iteration, const Lanes ste
   LeaveSingleMode(mode);
 }
 
-const SingleKernel SINGLE_KERNEL = {RoundEntries, SolveSingle, StartMixed, ProjectMixed, AdvanceMixed};
+const SingleKernel SINGLE_KERNEL = {RoundEntries, SolveSingle, SolveSinglePair, StartMixed, MultiplySingle, ProjectMixed, CombineSingle, AdvanceMixed};

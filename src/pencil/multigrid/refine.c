@@ -3,6 +3,7 @@
    residual in double precision. Where that shows that single precision does not serve, the pencil goes on in double.
 */
 #include "pencil/multigrid/multigrid.h"
+#include "pencil/singlemode.h"
 
 #define SINGLE_DIGITS    5 /* in one round */
 #define DOUBLE_DIGITS    11
@@ -60,6 +61,15 @@ static PetscErrorCode ReportStall(Pencil pencil, const Refining *refining, const
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode RunInSingleMode(const Blocks *blocks, Krylov *krylov)
+{
+  const unsigned       mode  = EnterSingleMode();
+  const PetscErrorCode error = KrylovRun(blocks, krylov);
+
+  LeaveSingleMode(mode);
+  return error;
+}
+
 /* Tells whether the round has done its part. One that has not may leave all as it was. */
 static PetscErrorCode RunRound(Pencil pencil, Refining *refining, double *excess, PetscBool *served)
 {
@@ -73,7 +83,7 @@ static PetscErrorCode RunRound(Pencil pencil, Refining *refining, double *excess
   PetscFunctionBegin;
   StartRound(multigrid, refining, entries);
   krylov->target = RoundTarget(multigrid->kernel, before);
-  PetscCall(KrylovRun(&blocks, krylov));
+  PetscCall(multigrid->kernel->single ? RunInSingleMode(&blocks, krylov) : KrylovRun(&blocks, krylov));
   multigrid->cycles += krylov->cycles;
   pencil->iterations += krylov->cycles * refining->batch->count;
   *served = krylov->reached;

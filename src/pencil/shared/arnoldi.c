@@ -69,8 +69,8 @@ PetscErrorCode ArnoldiStart(Pencil pencil, const Pole *pole, const Sweep *sweep,
   arnoldi->length = block->phases * arnoldi->size;
   arnoldi->stride = ((size_t)arnoldi->length / PAIRS_A_PAGE + 1) * PAIRS_A_PAGE + PAIRS_APART;
   arnoldi->steps  = 0;
-  /* C must differ from P, so for a single pencil it is the matrix that P has less of. */
-  arnoldi->alongX = (PetscBool)(block->form != PENCIL_SINGLE || cabs(shift->b) * block->typicalStiffness >= cabs(shift->a));
+  arnoldi->single = PETSC_FALSE;
+  arnoldi->alongX = BlockHasLessOfX(block, shift);
   if (!shared->basis) PetscCall(ParaDiagAllocateLarge((MAX_ARNOLDI_STEPS + 1) * arnoldi->stride * sizeof(LanePair), &shared->basis));
   if (!shared->images) PetscCall(ParaDiagAllocateLarge(MAX_ARNOLDI_STEPS * arnoldi->stride * sizeof(LanePair), &shared->images));
   LoadInputs(arnoldi);
@@ -83,8 +83,11 @@ static void ApplyAtOnce(const Arnoldi *arnoldi, const LanePair v[], LanePair ima
   const Shared       *shared   = arnoldi->pencil->data;
   const SparsePencil *matrices = &shared->block.matrices;
 
-  memcpy(image, v, (size_t)arnoldi->length * sizeof(LanePair));
-  shared->kernel->solvePair(arnoldi->pole->factor, image);
+  if (arnoldi->single) shared->kernel->single->solvePair(shared->rounded, v, shared->w, image);
+  else {
+    memcpy(image, v, (size_t)arnoldi->length * sizeof(LanePair));
+    shared->kernel->solvePair(arnoldi->pole->factor, image);
+  }
   PairMultiplyAdd(arnoldi->alongX ? &matrices->X[AS_GIVEN] : &matrices->Y[AS_GIVEN], 1, image, next);
 }
 

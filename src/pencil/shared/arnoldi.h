@@ -15,6 +15,7 @@ typedef struct {
   PetscInt     size, length; /* of one of the block's vectors, and of an Arnoldi vector, which has one for each phase */
   size_t       stride;       /* between the Arnoldi vectors, and between their images */
   int          steps;
+  PetscBool    single;                                      /* the solves use the shared rounded factor */
   PetscBool    alongX;                                      /* C is X, and not Y */
   double       inputNorm[2], inputWeighted[2];              /* the norms of the scaled inputs: plain, and as residuals */
   double       newestWeighted[2];                           /* the latter for the newest Arnoldi vector */

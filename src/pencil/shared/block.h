@@ -72,6 +72,12 @@ static inline double BlockBalanceOf(const OrderedBlock *block, PetscInt field)
   return field == FIELD_ADJOINT ? block->balance : 1;
 }
 
+/* A Krylov space from a pole needs a member of the pencil that differs from its block. That is X if this is true, and else Y. */
+static inline PetscBool BlockHasLessOfX(const OrderedBlock *block, const Shift *pole)
+{
+  return (PetscBool)(block->form != PENCIL_SINGLE || cabs(pole->b) * block->typicalStiffness >= cabs(pole->a));
+}
+
 /* The multiples of X and Y that are factored for a shift */
 static inline void BlockCoefficients(const OrderedBlock *block, const Shift *shift, Complex *a, Complex *b)
 {

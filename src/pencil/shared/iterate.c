@@ -7,6 +7,10 @@
 
    In single precision only w is rounded, and s comes from a sample of the rows, so that t need not be stored. x and r follow in double precision.
    So r stays the true residual, and the rounding and the sample can only slow the iteration down.
+
+   That update costs half as much as a solve. So where one solve will not do, two go into each step, which then takes the best combination of
+
+     w = P^-1 r   and   P^-1 C w,     with C the member of the pencil that P has less of.
 */
 #include "pencil/shared/shared.h"
 
@@ -25,6 +29,10 @@
 #define SAMPLE_SPARSITY    7
 #define SAMPLE_FROM_SIZE   1000
 #define SAMPLE_LEAST_SHARE 0.3
+/* The squared sine of the angle between two directions' products, below which their combination would cancel too many digits */
+#define LEAST_ANGLE 1e-6
+/* Of the worst rate for its distance, what the first solve is expected to have */
+#define FIRST_RATE 0.5
 
 /* The squared norms of the residuals, by lane */
 typedef struct {
@@ -37,6 +45,7 @@ typedef struct {
   MixedIteration vectors;                                       /* in double precision only its matrices and coefficients are used */
   double         firstScale[SINGLE_LANES], scale[SINGLE_LANES]; /* of the rounded residual: at the start, and now */
   LaneResiduals  residuals;
+  double         rate[SINGLE_LANES]; /* by which a solve is expected to reduce the squared residual */
 } Iteration;
 
 /* x = 0 and w = r, and the squared weighted norms of r */
@@ -74,12 +83,14 @@ PARADIAG_MULTIVERSION static void GetWideNorms(const Shared *shared, double weig
   }
 }
 
-static void StartSingle(const Shared *shared, Iteration *iteration)
+static void StartSingle(const Shared *shared, Batch batch, Iteration *iteration)
 {
   double plain[SINGLE_LANES];
 
   GetWideNorms(shared, iteration->residuals.now, plain);
   for (int lane = 0; lane < SINGLE_LANES; lane++) iteration->firstScale[lane] = iteration->scale[lane] = plain[lane] > 0 ? 1 / sqrt(plain[lane]) : 1;
+  for (int lane = 0; lane < SINGLE_LANES; lane++)
+    iteration->rate[lane] = PetscSqr(FIRST_RATE * tanh(SharedDistance(shared, batch.pole, BatchTask(batch, lane)) / 2));
   shared->kernel->single->start(&iteration->vectors, iteration->scale);
 }
 
@@ -162,38 +173,78 @@ static void TakeStep(const Shared *shared, Factor factor, Iteration *iteration)
 }
 
 /* A sample can miss a residual that lies in a few rows. Then all are taken. */
-static void ChooseSingleStep(const SingleKernel *kernel, const Iteration *iteration, Lanes step[2])
+static void Project(const SingleKernel *kernel, const Iteration *iteration, int directions, MixedProjection *sums)
 {
-  const LaneResiduals *residuals = &iteration->residuals;
-  PetscBool            sampled   = (PetscBool)(iteration->vectors.X->rows >= SAMPLE_FROM_SIZE);
-  double               norm2[SINGLE_LANES];
+  PetscBool sampled = (PetscBool)(iteration->vectors.X->rows >= SAMPLE_FROM_SIZE);
 
-  if (sampled) kernel->project(&iteration->vectors, SAMPLE_SPARSITY, step, norm2);
+  if (sampled) kernel->project(&iteration->vectors, directions, SAMPLE_SPARSITY, sums);
   for (int lane = 0; lane < SINGLE_LANES && sampled; lane++)
-    if (SAMPLE_SPARSITY * norm2[lane] < SAMPLE_LEAST_SHARE * residuals->now[lane]) sampled = PETSC_FALSE;
-  if (!sampled) kernel->project(&iteration->vectors, 1, step, norm2);
+    if (SAMPLE_SPARSITY * sums->residual[lane] < SAMPLE_LEAST_SHARE * iteration->residuals.now[lane]) sampled = PETSC_FALSE;
+  if (!sampled) kernel->project(&iteration->vectors, directions, 1, sums);
 }
 
-static void TakeSingleStep(const Shared *shared, int orientation, Iteration *iteration)
+/* The multiples of w and next that leave the least residual, in the scale of w. Without a second direction its sums are zero. */
+static void ChooseMultiples(const Shared *shared, const Iteration *iteration, const MixedProjection *sums, int lane, Complex *ofW, Complex *ofNext)
 {
+  const int     half = lane / LANES, k = lane % LANES;
+  const double  first = sums->square[0][lane], second = sums->square[1][lane];
+  const Complex between     = LaneGet(&sums->between[half], k);
+  const Complex withFirst   = iteration->scale[lane] * LaneGet(&sums->withResidual[0][half], k);
+  const Complex withSecond  = iteration->scale[lane] * LaneGet(&sums->withResidual[1][half], k);
+  const double  determinant = first * second - ComplexNorm2(between);
+
+  *ofW    = GuardStep(shared, &iteration->residuals, lane, first == 0 ? 0 : withFirst / first);
+  *ofNext = 0;
+  if (*ofW == 0 || !(determinant > LEAST_ANGLE * first * second)) return;
+  *ofW    = (second * withFirst - between * withSecond) / determinant;
+  *ofNext = (first * withSecond - conj(between) * withFirst) / determinant;
+}
+
+/* Whether one more solve is expected to leave too much, both in some lane and on average */
+static PetscBool NeedsTwoSolves(const Shared *shared, Batch batch, const Iteration *iteration, double absolute)
+{
+  double    unused = shared->unused;
+  PetscBool missed = PETSC_FALSE;
+
+  for (int lane = 0; lane < batch.count; lane++) {
+    const double expected = iteration->rate[lane] * iteration->residuals.now[lane];
+
+    unused += PetscSqr(absolute) - expected;
+    if (expected > iteration->residuals.goal[lane]) missed = PETSC_TRUE;
+  }
+  return (PetscBool)(missed && unused < 0);
+}
+
+static void TakeSingleStep(Pencil pencil, Batch batch, int orientation, int solves, Iteration *iteration)
+{
+  const Shared       *shared    = pencil->data;
   const SingleKernel *kernel    = shared->kernel->single;
-  const SingleFactor  factor    = shared->rounded;
+  const SingleFactor  given     = shared->rounded;
+  const SingleFactor  factor    = orientation == TRANSPOSED ? (SingleFactor){.symbolic = given.symbolic, .lower = given.upper, .upper = given.lower} : given;
   MixedIteration     *v         = &iteration->vectors;
   LaneResiduals      *residuals = &iteration->residuals;
+  SingleLanes        *spent     = v->w;
+  MixedProjection     sums;
+  Complex             ofW[SINGLE_LANES], ofNext[SINGLE_LANES];
+  double              before[SINGLE_LANES];
   Lanes               step[2];
-  SingleLanes        *spent = v->w;
 
-  kernel->solve(orientation == TRANSPOSED ? (SingleFactor){.symbolic = factor.symbolic, .lower = factor.upper, .upper = factor.lower} : factor, v->w);
-  ChooseSingleStep(kernel, iteration, step);
-  for (int lane = 0; lane < SINGLE_LANES; lane++) {
-    Lanes       *half  = &step[lane / LANES];
-    const double scale = iteration->scale[lane];
-
-    LaneSet(half, lane % LANES, GuardStep(shared, residuals, lane, scale * LaneGet(half, lane % LANES)) / scale);
-    /* The scale is one step behind the residual. */
-    if (residuals->now[lane] > 0) iteration->scale[lane] = iteration->firstScale[lane] * sqrt(residuals->first[lane] / residuals->now[lane]);
+  kernel->solve(factor, v->w);
+  if (solves == 2) {
+    kernel->multiply(BlockHasLessOfX(&shared->block, &pencil->shifts[batch.pole->task]) ? v->X : v->Y, v->w, v->next);
+    kernel->solve(factor, v->next);
   }
+  Project(kernel, iteration, solves, &sums);
+  for (int lane = 0; lane < SINGLE_LANES; lane++) {
+    ChooseMultiples(shared, iteration, &sums, lane, &ofW[lane], &ofNext[lane]);
+    LaneSet(&step[lane / LANES], lane % LANES, (solves == 2 ? 1 : ofW[lane]) / iteration->scale[lane]);
+    before[lane] = residuals->now[lane];
+    /* The scale is one step behind the residual. */
+    if (before[lane] > 0) iteration->scale[lane] = iteration->firstScale[lane] * sqrt(residuals->first[lane] / before[lane]);
+  }
+  if (solves == 2) kernel->combine(v, ofW, ofNext);
   kernel->advance(v, step, iteration->scale, residuals->now);
+  for (int lane = 0; lane < SINGLE_LANES; lane++) iteration->rate[lane] = before[lane] > 0 ? pow(residuals->now[lane] / before[lane], 1.0 / solves) : 0;
   v->w       = v->next;
   v->next    = spent;
   v->started = PETSC_TRUE;
@@ -223,7 +274,7 @@ PetscErrorCode BatchIterate(Pencil pencil, Batch batch, int orientation, Toleran
 
   PetscFunctionBegin;
   GetCoefficients(pencil, batch, iteration.vectors.a, iteration.vectors.b);
-  if (BatchIsSingle(batch)) StartSingle(shared, &iteration);
+  if (BatchIsSingle(batch)) StartSingle(shared, batch, &iteration);
   else StartVectors(shared, residuals->now);
   for (int lane = 0; lane < BatchLanes(batch); lane++) {
     residuals->first[lane] = residuals->now[lane];
@@ -237,11 +288,12 @@ PetscErrorCode BatchIterate(Pencil pencil, Batch batch, int orientation, Toleran
     const int unsolved = CountUnsolved(shared, batch, residuals, slow);
 
     if (!unsolved || *slow != NO_TASK) break;
-    memcpy(residuals->earlier[residuals->steps % GRACE_STEPS], residuals->now, sizeof(residuals->now));
-    residuals->steps++;
-    if (BatchIsSingle(batch)) TakeSingleStep(shared, orientation, &iteration);
+    const int solves = BatchIsSingle(batch) && NeedsTwoSolves(shared, batch, &iteration, tolerance.absolute) ? 2 : 1;
+
+    for (int k = 0; k < solves; k++) memcpy(residuals->earlier[residuals->steps++ % GRACE_STEPS], residuals->now, sizeof(residuals->now));
+    if (BatchIsSingle(batch)) TakeSingleStep(pencil, batch, orientation, solves, &iteration);
     else TakeStep(shared, factor, &iteration);
-    pencil->iterations += unsolved;
+    pencil->iterations += solves * unsolved;
   }
   if (BatchIsSingle(batch) && !iteration.vectors.started) PetscCall(PetscArrayzero(shared->x, 2 * (size_t)BlockSize(block)));
   PetscCall(PetscLogFlops(residuals->steps * StepFlops(&block->matrices, BatchLanes(batch))));

@@ -67,6 +67,7 @@ PetscErrorCode PolesRetire(Shared *shared)
   PetscCall(PetscMalloc1(shared->poleCount, &shared->retired));
   for (PetscInt p = 0; p < shared->poleCount; p++)
     if (shared->poles[p].factor.lower) shared->retired[shared->retiredCount++] = shared->poles[p].factor;
+  for (PetscInt p = 0; p < shared->poleCount; p++) PetscCall(ParaDiagFreeLarge(&shared->poles[p].rounded.lower));
   shared->poleCount    = 0;
   shared->plannedPoles = 0;
   shared->inMemory     = 0;
@@ -121,17 +122,18 @@ PetscErrorCode PoleFactor(Pencil pencil, Pole *pole)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PoleRound(Shared *shared, const Pole *pole)
+PetscErrorCode PoleRound(Shared *shared, Pole *pole)
 {
-  const Factor *factor  = &pole->factor;
-  SingleFactor *rounded = &shared->rounded;
+  const Factor *factor = &pole->factor;
+  SingleEntry **memory = shared->keepsRounded ? &pole->rounded.lower : &shared->spareRounded;
 
   PetscFunctionBegin;
-  if (!rounded->lower) PetscCall(ParaDiagAllocateLarge(factor->capacity * sizeof(SingleEntry), &rounded->lower));
-  rounded->symbolic = factor->symbolic;
-  rounded->upper    = rounded->lower + (factor->upper - factor->lower);
-  rounded->crossing = factor->crossing;
-  shared->kernel->single->round(factor->capacity, factor->lower, rounded->lower);
+  shared->rounded = pole->rounded;
+  if (pole->rounded.lower) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!*memory) PetscCall(ParaDiagAllocateLarge(factor->capacity * sizeof(SingleEntry), memory));
+  shared->rounded = (SingleFactor){factor->symbolic, *memory, *memory + (factor->upper - factor->lower), factor->crossing};
+  shared->kernel->single->round(factor->capacity, factor->lower, *memory);
+  if (shared->keepsRounded) pole->rounded = shared->rounded;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -8,6 +8,8 @@
 #define WORK_VECTORS   6 /* x and r count twice, for single precision */
 /* The share of a factor's memory that its rounded copy takes */
 #define ROUNDED_SHARE 0.5
+/* The many sweeps of a coupled pencil repay a copy for each pole, if there is room for so many times the planned factors. */
+#define ROOM_FOR_COPIES 3
 
 static PetscErrorCode ReleaseTasks(Shared *shared)
 {
@@ -15,7 +17,7 @@ static PetscErrorCode ReleaseTasks(Shared *shared)
   PetscCall(PolesRetire(shared));
   PetscCall(PetscFree6(shared->poles, shared->poleOf, shared->position, shared->order, shared->pending, shared->members));
   PetscCall(PetscFree(shared->runOf));
-  PetscCall(ParaDiagFreeLarge(&shared->rounded.lower));
+  PetscCall(ParaDiagFreeLarge(&shared->spareRounded));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -93,6 +95,9 @@ static PetscErrorCode PencilSetUp_Shared(Pencil pencil)
     PetscCall(ReserveVectors(shared));
     PetscCall(PolesPlace(pencil));
   }
+  shared->keepsRounded =
+      (PetscBool)(shared->single && shared->block.form == PENCIL_COUPLED && (double)shared->mostInMemory >= ROOM_FOR_COPIES * (double)shared->poleCount);
+  if (shared->keepsRounded) shared->mostInMemory = (PetscInt)((double)shared->mostInMemory / (1 + ROUNDED_SHARE));
   kept = PetscMin(shared->poleCount, shared->mostInMemory);
   for (PetscInt p = 0; p < kept && !pencil->failure; p++) {
     PetscCall(PoleFactor(pencil, &shared->poles[p]));

@@ -20,9 +20,10 @@
 #include "pencil/shared/plan.h"
 
 typedef struct {
-  PetscInt  task;        /* whose shift it is at */
-  Factor    factor;      /* lower is NULL if it is not in memory */
-  PetscBool needsDouble; /* single precision has been too slow here, where double was not */
+  PetscInt     task;        /* whose shift it is at */
+  Factor       factor;      /* lower is NULL if it is not in memory */
+  SingleFactor rounded;     /* its own copy, if the poles keep theirs; lower is NULL until that is needed */
+  PetscBool    needsDouble; /* single precision has been too slow here, where double was not */
 } Pole;
 
 typedef struct {
@@ -34,14 +35,16 @@ typedef struct {
   PetscInt      poleCount, plannedPoles, inMemory, mostInMemory;
   Pole         *poles;
   PetscInt      retiredCount;
-  Factor       *retired;                 /* of the last values; the next factors take over their memory */
-  PetscInt     *poleOf;                  /* by task */
-  double       *position;                /* by task: see PlanPositions() */
-  PetscInt     *order;                   /* the tasks by frequency */
-  PetscBool    *pending;                 /* by task, during a solve or a sweep */
-  PetscInt     *members;                 /* the pending tasks of the pole in hand */
-  PetscBool     single;                  /* precision is allowed, and a rounded factor fits the memory limit */
-  SingleFactor  rounded;                 /* a copy of the factor in hand */
+  Factor       *retired;      /* of the last values; the next factors take over their memory */
+  PetscInt     *poleOf;       /* by task */
+  double       *position;     /* by task: see PlanPositions() */
+  PetscInt     *order;        /* the tasks by frequency */
+  PetscBool    *pending;      /* by task, during a solve or a sweep */
+  PetscInt     *members;      /* the pending tasks of the pole in hand */
+  PetscBool     single;       /* precision is allowed, and a rounded factor fits the memory limit */
+  PetscBool     keepsRounded; /* each pole does, for the sweeps; else they share the spare memory */
+  SingleEntry  *spareRounded;
+  SingleFactor  rounded;                 /* a borrowed copy of the factor in hand */
   PetscInt      singleSolves, fallbacks; /* the tasks that single precision has solved, and the batches that it has given up */
   PetscInt      vectorSize;              /* for which the following are allocated */
   Lanes        *x, *r, *w, *t;           /* the solution, its residual, the preconditioned residual, and the block times that */
@@ -95,6 +98,7 @@ void BatchStore(Pencil pencil, Batch batch, PetscInt field, PetscBool conjugate,
 /* Solves with the right-hand sides in r, into x. If a lane is too slow, it stops and sets slow to that task. Single precision needs `rounded`. */
 PetscErrorCode BatchIterate(Pencil pencil, Batch batch, int orientation, Tolerance tolerance, PetscInt *slow);
 
+PetscBool TaskIsNearSingular(Pencil pencil, PetscInt task);
 PetscBool BatchIsNearSingular(Pencil pencil, Batch batch);
 /* Given right-hand sides in `saved` and their solutions in x, replaces x by a correction, unless it cannot find one. */
 PetscErrorCode BatchCorrectPrecisely(Pencil pencil, Batch batch, int orientation, PetscBool *found);
@@ -108,7 +112,7 @@ PetscErrorCode PolesPlace(Pencil pencil);
 /* Brings its factor into memory, or fails the pencil. */
 PetscErrorCode PoleFactor(Pencil pencil, Pole *pole);
 /* Makes `rounded` a copy of its factor. */
-PetscErrorCode PoleRound(Shared *shared, const Pole *pole);
+PetscErrorCode PoleRound(Shared *shared, Pole *pole);
 PetscErrorCode PolesForEach(Pencil pencil, const char stage[], PoleWorkFn *work, const void *context);
 /* Removes the poles, and keeps the memory of their factors for the next ones, until PolesFreeRetired(). */
 PetscErrorCode PolesRetire(Shared *shared);

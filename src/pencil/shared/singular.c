@@ -15,15 +15,18 @@
 
 typedef long double _Complex PreciseComplex;
 
-PetscBool BatchIsNearSingular(Pencil pencil, Batch batch)
+PetscBool TaskIsNearSingular(Pencil pencil, PetscInt task)
 {
   const Shared *shared = pencil->data;
+  const Shift  *shift  = &pencil->shifts[task];
 
-  for (int lane = 0; lane < batch.count; lane++) {
-    const Shift *shift = &pencil->shifts[batch.task[lane]];
+  return (PetscBool)(cabs(shift->a) < NEAR_SINGULAR * cabs(shift->b) * shared->block.typicalStiffness);
+}
 
-    if (cabs(shift->a) < NEAR_SINGULAR * cabs(shift->b) * shared->block.typicalStiffness) return PETSC_TRUE;
-  }
+PetscBool BatchIsNearSingular(Pencil pencil, Batch batch)
+{
+  for (int lane = 0; lane < batch.count; lane++)
+    if (TaskIsNearSingular(pencil, batch.task[lane])) return PETSC_TRUE;
   return PETSC_FALSE;
 }
 

@@ -6,6 +6,8 @@
 #define SWEEP_GRACE_STEPS 8
 /* Of the solutions: two tiles of the kernel, and few enough for the ways of the first-level cache */
 #define ROWS_AT_ONCE 8
+/* The least relative residual that a sweep takes from single precision */
+#define SINGLE_ACCURACY 1e-5
 
 /* The tasks of one pole, by frequency */
 typedef struct {
@@ -151,6 +153,19 @@ static double SweepFlops(const Arnoldi *arnoldi, PetscInt tasks)
   return arnoldi->steps * ((double)block->phases * PairSolveFlops(&block->matrices.symbolic) + 2 * 8.0 * (double)arnoldi->length * vectors);
 }
 
+/*
+   Two vectors do so little with each entry of a factor that reading it takes the time. Arnoldi's relation does not show the rounding, so solutions that
+   are kept need double precision. The sweep that keeps them then shows what the others have missed.
+*/
+static PetscBool MaySweepInSingle(const Arnoldi *arnoldi)
+{
+  const Shared *shared = arnoldi->pencil->data;
+  const Sweep  *sweep  = arnoldi->sweep;
+
+  if (!shared->keepsRounded || sweep->data || arnoldi->pole->needsDouble || TaskIsNearSingular(arnoldi->pencil, arnoldi->pole->task)) return PETSC_FALSE;
+  return (PetscBool)(sweep->absolute >= SINGLE_ACCURACY * hypot(arnoldi->inputWeighted[0], arnoldi->inputWeighted[1]));
+}
+
 static PetscErrorCode SweepAtPole(Pencil pencil, Pole *pole, PetscInt count, const PetscInt members[], const void *context, PetscInt *slow)
 {
   Shared      *shared = pencil->data;
@@ -162,6 +177,8 @@ static PetscErrorCode SweepAtPole(Pencil pencil, Pole *pole, PetscInt count, con
   PetscFunctionBegin;
   PetscCall(ArnoldiStart(pencil, pole, sweep, &arnoldi));
   if (pencil->failure) PetscFunctionReturn(PETSC_SUCCESS);
+  arnoldi.single = MaySweepInSingle(&arnoldi);
+  if (arnoldi.single) PetscCall(PoleRound(shared, pole));
   PetscCall(ParaDiagAllocateLarge((size_t)count * sizeof(TaskSolution), &tasks.solution));
   do {
     ArnoldiStep(&arnoldi);
