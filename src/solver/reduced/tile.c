@@ -4,9 +4,6 @@
 /* Keeps a message's count within an int, and MPI's buffers small. */
 #define LONGEST_SUM ((size_t)1 << 22)
 
-/* Work space for each row and column, with which LAPACK works in blocks */
-#define LAPACK_BLOCK 32
-
 /* PETSc declares only the solver by QR iterations, which takes several times as long as this one by divide and conquer. */
 #if defined(PETSC_USE_COMPLEX)
   #define GeneralizedEigensolver PETSCBLAS(hegvd, HEGVD)
@@ -186,32 +183,6 @@ PetscErrorCode TileDiagonalize(Tile A, Tile B, PetscReal eigenvalues[], PetscBoo
   *done = (PetscBool)(info == 0);
   PetscCall(PetscFree3(work, realWork, indices));
   PetscCall(TileDestroy(&factor));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode TileFindRowSpace(Tile A, double accuracy, Tile directions, PetscInt *rank)
-{
-  const PetscInt     count = PetscMin(A.rows, A.columns);
-  const PetscBLASInt one   = 1;
-  PetscBLASInt       rows, columns, workSize, info;
-  PetscScalar       *work, unused;
-  PetscReal         *singular, *realWork;
-  Tile               copy;
-
-  PetscFunctionBegin;
-  PetscCall(PetscBLASIntCast(A.rows, &rows));
-  PetscCall(PetscBLASIntCast(A.columns, &columns));
-  PetscCall(PetscBLASIntCast(LAPACK_BLOCK * (A.rows + A.columns) + count * count, &workSize));
-  PetscCall(TileDuplicate(A, &copy));
-  PetscCall(PetscMalloc3(workSize, &work, count, &singular, 5 * count, &realWork));
-  PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_OFF));
-  PetscCallBLAS("LAPACKgesvd", LAPACKgesvd_("N", "A", &rows, &columns, copy.values, &rows, singular, &unused, &one, directions.values, &columns, work,
-                                            &workSize, REAL_WORK(realWork) & info));
-  PetscCall(PetscFPTrapPop());
-  *rank = count;
-  while (info == 0 && *rank > 1 && singular[*rank - 1] <= accuracy * singular[0]) (*rank)--;
-  PetscCall(PetscFree3(work, singular, realWork));
-  PetscCall(TileDestroy(&copy));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -55,8 +55,6 @@ PetscErrorCode TileProduct(const char forms[], PetscScalar alpha, Tile A, Tile B
 PetscErrorCode TileMultiply(Mat A, PetscBool adjoint, Tile x, Tile y);
 /* Overwrites A with Z, where Z* A Z is diagonal and rising and Z* B Z = I. It reads the upper triangles; a B without values is the identity. */
 PetscErrorCode TileDiagonalize(Tile A, Tile B, PetscReal eigenvalues[], PetscBool *done);
-/* The rows of the square `directions` become the right singular vectors of A, conjugated. The rank counts the singular values above accuracy times the largest. */
-PetscErrorCode TileFindRowSpace(Tile A, double accuracy, Tile directions, PetscInt *rank);
 /* Overwrites B with A^-1 B, and A with its factors. */
 PetscErrorCode TileSolve(Tile A, Tile B, PetscBool *done);
 /* Over the ranks, in place. The columns must be contiguous. */
