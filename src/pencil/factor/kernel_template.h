@@ -57,12 +57,15 @@ typedef struct {
   int overwrites; /* the results start from zero */
 } PanelJob;
 
-/* The results first..first+tile-1 of a product. A tile with registers to spare sums the products with the imaginary parts apart, to hide their latency. */
+/*
+   The results first..first+tile-1 of a product. In single precision, a tile with registers to spare sums the products with the imaginary parts apart,
+   to hide their latency. In double, every kernel keeps one order of the sums: rounding decides some of the paper's iteration counts.
+*/
 INLINE void TileLanes(const int tile, const PanelJob *job, PetscInt first, const RealLanes in[], RealLanes out[])
 {
   const Product *p     = &job->product;
   const int      sums  = tile * SPAN;
-  const int      apart = job->inIndex && 2 * sums <= TILE ? sums : 0;
+  const int      apart = sizeof(Real) == sizeof(float) && job->inIndex && 2 * sums <= TILE ? sums : 0;
 
   for (int reg = 0; reg < REGISTERS; reg += SPAN) {
     const Entry *a        = p->matrix + first * p->outStride;

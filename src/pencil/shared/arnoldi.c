@@ -17,10 +17,6 @@
 
 #define RESIDUAL_FLOOR 1e-16 /* no residual need be smaller than this times its right-hand side */
 
-/* The vectors start a page and three cache lines apart, or whole pages more, so that they fall into different cache sets. */
-#define PAIRS_A_PAGE (4096 / sizeof(LanePair))
-#define PAIRS_APART  6
-
 /* image = P^-1 v, and next += C image */
 typedef void ArnoldiOperatorFn(const Arnoldi *arnoldi, const LanePair v[], LanePair image[], LanePair next[]);
 
@@ -57,7 +53,7 @@ static void LoadInputs(Arnoldi *arnoldi)
 
 PetscErrorCode ArnoldiStart(Pencil pencil, const Pole *pole, const Sweep *sweep, Arnoldi *arnoldi)
 {
-  Shared             *shared = pencil->data;
+  const Shared       *shared = pencil->data;
   const OrderedBlock *block  = &shared->block;
   const Shift        *shift  = &pencil->shifts[pole->task];
 
@@ -67,12 +63,10 @@ PetscErrorCode ArnoldiStart(Pencil pencil, const Pole *pole, const Sweep *sweep,
   arnoldi->pole   = pole;
   arnoldi->size   = BlockSize(block);
   arnoldi->length = block->phases * arnoldi->size;
-  arnoldi->stride = ((size_t)arnoldi->length / PAIRS_A_PAGE + 1) * PAIRS_A_PAGE + PAIRS_APART;
+  arnoldi->stride = 2 * SharedPairStride(shared);
   arnoldi->steps  = 0;
   arnoldi->single = PETSC_FALSE;
   arnoldi->alongX = BlockHasLessOfX(block, shift);
-  if (!shared->basis) PetscCall(ParaDiagAllocateLarge((MAX_ARNOLDI_STEPS + 1) * arnoldi->stride * sizeof(LanePair), &shared->basis));
-  if (!shared->images) PetscCall(ParaDiagAllocateLarge(MAX_ARNOLDI_STEPS * arnoldi->stride * sizeof(LanePair), &shared->images));
   LoadInputs(arnoldi);
   if (!isfinite(arnoldi->inputNorm[0] + arnoldi->inputNorm[1])) PetscCall(PencilFail(pencil, PC_SUBPC_ERROR, NULL, "the right-hand side is not finite"));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -83,7 +77,8 @@ static void ApplyAtOnce(const Arnoldi *arnoldi, const LanePair v[], LanePair ima
   const Shared       *shared   = arnoldi->pencil->data;
   const SparsePencil *matrices = &shared->block.matrices;
 
-  if (arnoldi->single) shared->kernel->single->solvePair(shared->rounded, v, shared->w, image);
+  /* The place of the next image is still free. */
+  if (arnoldi->single) shared->kernel->single->solvePair(shared->rounded, v, image + arnoldi->stride, image);
   else {
     memcpy(image, v, (size_t)arnoldi->length * sizeof(LanePair));
     shared->kernel->solvePair(arnoldi->pole->factor, image);
@@ -132,7 +127,7 @@ void ArnoldiStep(Arnoldi *arnoldi)
   double        norm[2];
 
   memset(next, 0, (size_t)arnoldi->length * sizeof(LanePair));
-  operators[shared->block.form](arnoldi, v, shared->images + k * arnoldi->stride, next);
+  operators[shared->block.form](arnoldi, v, ArnoldiImage(arnoldi, k, 0), next);
   for (int j = 0; j <= k; j++) {
     const LanePair *u = shared->basis + j * arnoldi->stride;
     LanePair       *h = &arnoldi->H[k][j];

@@ -5,9 +5,6 @@
 #include "pencil/shared/pair.h"
 #include "pencil/shared/shared.h"
 
-/* By then the orthogonalization costs more than the solves, and another pole is the better way. */
-#define MAX_ARNOLDI_STEPS 60
-
 typedef struct {
   Pencil       pencil;
   const Sweep *sweep;
@@ -33,9 +30,9 @@ void           ArnoldiStep(Arnoldi *arnoldi);
 double ArnoldiSolve(const Arnoldi *arnoldi, PetscInt task, TaskSolution *solution);
 
 /* One phase of P^-1 v_k */
-static inline const LanePair *ArnoldiImage(const Arnoldi *arnoldi, int k, PetscInt phase)
+static inline LanePair *ArnoldiImage(const Arnoldi *arnoldi, int k, PetscInt phase)
 {
-  return ((Shared *)arnoldi->pencil->data)->images + k * arnoldi->stride + (size_t)phase * arnoldi->size;
+  return ((Shared *)arnoldi->pencil->data)->basis + k * arnoldi->stride + arnoldi->stride / 2 + (size_t)phase * arnoldi->size;
 }
 
 #endif

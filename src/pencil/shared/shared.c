@@ -8,7 +8,10 @@
 #define WORK_VECTORS   6 /* x and r count twice, for single precision */
 /* The share of a factor's memory that its rounded copy takes */
 #define ROUNDED_SHARE 0.5
-/* The many sweeps of a coupled pencil repay a copy for each pole, if there is room for so many times the planned factors. */
+/*
+   The many sweeps of a coupled pencil repay a copy for each pole, if there is room for so many times the planned factors. Not so with B or C, whose
+   boundary system can magnify the rounding.
+*/
 #define ROOM_FOR_COPIES 3
 
 static PetscErrorCode ReleaseTasks(Shared *shared)
@@ -25,25 +28,27 @@ static PetscErrorCode ReleaseVectors(Shared *shared)
 {
   PetscFunctionBegin;
   PetscCall(ParaDiagFreeLarge(&shared->x));
-  PetscCall(ParaDiagFreeLarge(&shared->basis));
-  PetscCall(ParaDiagFreeLarge(&shared->images));
   shared->vectorSize = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ReserveVectors(Shared *shared)
+static PetscErrorCode ReserveVectors(Shared *shared, PetscBool sweeps)
 {
-  const size_t stride = (size_t)BlockSize(&shared->block) + VECTOR_PADDING;
+  const size_t stride    = (size_t)BlockSize(&shared->block) + VECTOR_PADDING;
+  const size_t forSolves = WORK_VECTORS * stride * sizeof(Lanes);
+  const size_t forSweeps = sweeps ? 2 * (MAX_ARNOLDI_STEPS + 1) * SharedPairStride(shared) * sizeof(LanePair) : 0; /* few of which are touched */
 
   PetscFunctionBegin;
-  if (shared->vectorSize == BlockSize(&shared->block)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (shared->vectorSize == BlockSize(&shared->block) && shared->holdsSweeps == sweeps) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ReleaseVectors(shared));
-  PetscCall(ParaDiagAllocateLarge(WORK_VECTORS * stride * sizeof(Lanes), &shared->x));
-  shared->saved      = shared->x + stride;
-  shared->r          = shared->x + 2 * stride;
-  shared->w          = shared->r + 2 * stride;
-  shared->t          = shared->w + stride;
-  shared->vectorSize = BlockSize(&shared->block);
+  PetscCall(ParaDiagAllocateLarge(PetscMax(forSolves, forSweeps), &shared->x));
+  shared->basis       = (LanePair *)shared->x;
+  shared->saved       = shared->x + stride;
+  shared->r           = shared->x + 2 * stride;
+  shared->w           = shared->r + 2 * stride;
+  shared->t           = shared->w + stride;
+  shared->vectorSize  = BlockSize(&shared->block);
+  shared->holdsSweeps = sweeps;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -92,11 +97,11 @@ static PetscErrorCode PencilSetUp_Shared(Pencil pencil)
   if (tasks) {
     PetscCall(PetscCalloc6(tasks, &shared->poles, tasks, &shared->poleOf, tasks, &shared->position, tasks, &shared->order, tasks, &shared->pending, tasks,
                            &shared->members));
-    PetscCall(ReserveVectors(shared));
+    PetscCall(ReserveVectors(shared, (PetscBool)(pencil->settings.sweeps > 0)));
     PetscCall(PolesPlace(pencil));
   }
-  shared->keepsRounded =
-      (PetscBool)(shared->single && shared->block.form == PENCIL_COUPLED && (double)shared->mostInMemory >= ROOM_FOR_COPIES * (double)shared->poleCount);
+  shared->keepsRounded = (PetscBool)(shared->single && shared->block.form == PENCIL_COUPLED && pencil->system->massWeights &&
+                                     (double)shared->mostInMemory >= ROOM_FOR_COPIES * (double)shared->poleCount);
   if (shared->keepsRounded) shared->mostInMemory = (PetscInt)((double)shared->mostInMemory / (1 + ROUNDED_SHARE));
   kept = PetscMin(shared->poleCount, shared->mostInMemory);
   for (PetscInt p = 0; p < kept && !pencil->failure; p++) {

@@ -47,10 +47,23 @@ typedef struct {
   SingleFactor  rounded;                 /* a borrowed copy of the factor in hand */
   PetscInt      singleSolves, fallbacks; /* the tasks that single precision has solved, and the batches that it has given up */
   PetscInt      vectorSize;              /* for which the following are allocated */
+  PetscBool     holdsSweeps;             /* with room for a basis */
   Lanes        *x, *r, *w, *t;           /* the solution, its residual, the preconditioned residual, and the block times that */
   Lanes        *saved;                   /* what must outlast an iteration */
-  LanePair     *basis, *images;          /* of a sweep: the Arnoldi vectors, and their solutions at the pole */
+  LanePair     *basis;                   /* of a sweep, in the same memory: each Arnoldi vector, and then its solution at the pole */
 } Shared;
+
+/* By then the orthogonalization costs more than the solves, and another pole is the better way. */
+#define MAX_ARNOLDI_STEPS 60
+
+/* The vectors of a sweep start a page and three cache lines apart, or whole pages more, so that they fall into different cache sets. */
+#define PAIRS_A_PAGE (4096 / sizeof(LanePair))
+#define PAIRS_APART  6
+
+static inline size_t SharedPairStride(const Shared *shared)
+{
+  return ((size_t)shared->block.phases * (size_t)BlockSize(&shared->block) / PAIRS_A_PAGE + 1) * PAIRS_A_PAGE + PAIRS_APART;
+}
 
 static inline double SharedDistance(const Shared *shared, const Pole *pole, PetscInt task)
 {
