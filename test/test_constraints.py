@@ -1,5 +1,6 @@
 """Bounds on controls, rates and outputs in the program: against CVXOPT, published answers, and bad input."""
 import os
+import re
 import unittest
 import xml.etree.ElementTree as ET
 from typing import Any
@@ -298,6 +299,18 @@ class Faults(ConstraintTest):
 
     def test_limit_on_steps(self) -> None:
         self.refused({"paradiag_constraints_max_it": 1}, 2, "-paradiag_constraints_max_it")
+        self.refused({"snes_max_it": 2}, 2, "in 2 Newton steps; raise -snes_max_it")
+
+    def test_monitors_of_snes(self) -> None:
+        """Few controls are solved on one rank, which reports only its last step."""
+        for reduced, ranks in ("no", 2), ("auto", 1):
+            summary = self.optimise(HEATED_ROD, ranks, f"-paradiag_solver_reduced {reduced} -snes_monitor "
+                                    "-snes_converged_reason")
+            steps = summary["newton_iterations"]
+            shown = re.findall(r"(\d+) SNES Function norm (\S+)", self.report)
+            self.assertEqual([int(step) for step, _ in shown], list(range(1 if reduced == "no" else steps, steps + 1)))
+            self.assertAlmostEqual(float(shown[-1][1]), summary["residual"], delta=1e-3 * summary["residual"])
+            self.assertIn(f"converged due to CONVERGED_FNORM_RELATIVE iterations {steps}", self.report)
 
     def test_report_and_plot(self) -> None:
         self.optimise({**HEATED_ROD, "output_lower": "-inf"}, more="-plot_out plot.svg")

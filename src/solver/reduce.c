@@ -230,6 +230,6 @@ PetscErrorCode ReductionSolve(ParaDiagSolver solver, const Steering *steering, V
   outcome->method       = METHOD_BASIS;
   outcome->controlError = fmax(outcome->controlError, PETSC_MACHINE_EPSILON);
   PetscCall(SolverExplain(solver, "a basis of %" PetscInt_FMT " vectors, %s", reduction->galerkin.basis.size, reduction->verdict));
-  PetscCall(SolverRunMonitors(solver));
+  if (!steering) PetscCall(SolverRunMonitors(solver));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

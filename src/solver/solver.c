@@ -223,8 +223,11 @@ PetscErrorCode ParaDiagSolverSolve(ParaDiagSolver solver, Vec x)
   PetscCall(PetscLogEventBegin(ParaDiag_Solve, solver, 0, 0, 0));
   PetscCall(MatParaDiagIsConstrained(solver->A, &constrained));
   PetscCall(constrained ? LinearPrepareData(solver) : ConstraintsForget(solver));
+  solver->stepWatcher = NULL;
+  if (constrained && !nonlinear) PetscCall(NewtonWatchSteps(solver, x));
   if (nonlinear) PetscCall(NewtonSolve(solver, x));
   else PetscCall(constrained ? ConstraintsSolve(solver, x) : LinearSolve(solver, x));
+  if (constrained) PetscCall(NewtonReportOutcome(solver));
   PetscCall(PetscLogEventEnd(ParaDiag_Solve, solver, 0, 0, 0));
   PetscCall(SolverViewFromOptions(solver));
   PetscCheck(outcome->reason > 0 || !solver->errorIfNotConverged, PetscObjectComm((PetscObject)solver), PETSC_ERR_NOT_CONVERGED,

@@ -89,7 +89,10 @@ struct ParaDiagSolverData {
 
   Constraints constraints;
   PetscInt    mostConstraintSteps;
-  PetscBool   hasOptions; /* ParaDiagSolverSetFromOptions() was called */
+  /* For a linear problem with constraints, the SNES whose monitors see its steps, and the limit on them that the user has given it or else -1 */
+  SNES      stepWatcher;
+  PetscInt  watcherLimit;
+  PetscBool hasOptions; /* ParaDiagSolverSetFromOptions() was called */
 
   /* For a problem with a term g; made when it is first needed */
   Newton    newton;
@@ -159,11 +162,14 @@ typedef struct {
 } RefineMethods;
 PetscErrorCode SolverRefineWith(ParaDiagSolver solver, RefineMethods methods, Vec x);
 
-/* nonlinear/. The first two take NULL, and the last concludes. */
+/* nonlinear/. The first two take NULL, and the solve concludes. */
 PetscErrorCode NewtonReset(Newton newton);
 PetscErrorCode NewtonDestroy(Newton *handle);
 PetscErrorCode NewtonSetUp(ParaDiagSolver solver);
 PetscErrorCode NewtonSolve(ParaDiagSolver solver, Vec x);
+/* Around a solve with constraints, whose steps the SNES does not take: the first sets the watcher, and the second gives the SNES the outcome. */
+PetscErrorCode NewtonWatchSteps(ParaDiagSolver solver, Vec x);
+PetscErrorCode NewtonReportOutcome(ParaDiagSolver solver);
 
 /* reduce.c. The set-up decides whether the basis is usable, and factors for it. The solve concludes, or finds that it is not.
    Its steering may be NULL. The check of one sets the outcome's residual, and its error of the control but for what the basis leaves. */

@@ -140,6 +140,7 @@ static PetscErrorCode SolveOnBasis(Condensing *self)
   PetscCall(TileCreateFromRows(terms.actuator, &self->ports[FIELD_STATE]));
   if (terms.boundsOutputs) PetscCall(TileCreateFromRows(terms.sensor, &self->ports[FIELD_ADJOINT]));
   PetscCall(ReductionSolve(solver, &steering, self->iterate->x));
+  if (solver->outcome.reason) PetscCall(IterateRunMonitors(self->iterate));
   for (int field = 0; field < FIELDS; field++) PetscCall(TileDestroy(&self->ports[field]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

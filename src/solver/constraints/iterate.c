@@ -284,15 +284,16 @@ PetscErrorCode IterateMeasureOutputs(const Iterate *iterate, double *size, doubl
 
 PetscErrorCode IterateCountStep(Iterate *iterate)
 {
-  ParaDiagSolver solver = iterate->solver;
+  ParaDiagSolver  solver = iterate->solver;
+  const PetscBool bySNES = (PetscBool)(solver->stepWatcher && solver->watcherLimit >= 0);
 
   PetscFunctionBegin;
-  if (iterate->steps < solver->mostConstraintSteps) {
+  if (iterate->steps < (bySNES ? solver->watcherLimit : solver->mostConstraintSteps)) {
     iterate->steps++;
     solver->outcome.newtonIterations++;
   } else
-    PetscCall(SolverConclude(solver, PARADIAG_DIVERGED_ITS,
-                             "the constraints have not settled in %" PetscInt_FMT " Newton steps; raise -paradiag_constraints_max_it", iterate->steps));
+    PetscCall(SolverConclude(solver, PARADIAG_DIVERGED_ITS, "the constraints have not settled in %" PetscInt_FMT " Newton steps; raise %s", iterate->steps,
+                             bySNES ? "-snes_max_it" : "-paradiag_constraints_max_it"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -302,7 +303,9 @@ PetscErrorCode IterateRunMonitors(const Iterate *iterate)
   const Outcome *outcome = &solver->outcome;
 
   PetscFunctionBegin;
-  for (PetscInt k = 0; k < solver->monitorCount && !iterate->plant->cheap; k++)
+  if (iterate->plant->cheap) PetscFunctionReturn(PETSC_SUCCESS);
+  if (solver->stepWatcher) PetscCall(SNESMonitor(solver->stepWatcher, outcome->newtonIterations, outcome->residual.plain));
+  for (PetscInt k = 0; k < solver->monitorCount; k++)
     PetscCall(solver->monitors[k].function(solver, outcome->newtonIterations, outcome->residual.plain, outcome->controlError, solver->monitors[k].context));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

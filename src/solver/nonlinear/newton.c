@@ -78,7 +78,7 @@ static PetscErrorCode Create(ParaDiagSolver solver)
 }
 
 /*@C
-  ParaDiagSolverGetSNES - Gets the Newton solver of a problem with a term g
+  ParaDiagSolverGetSNES - Gets the Newton solver of a problem with a term g or with constraints
 
   Collective
 
@@ -93,6 +93,8 @@ static PetscErrorCode Create(ParaDiagSolver solver)
   Notes:
   It has the prefix of the `ParaDiagSolver`, and its function is the residual with equilibrated rows. Its monitors and its limit of steps may be changed.
   Its own tolerances are zero, as the relative tolerance of `ParaDiagSolverGetKSP()` decides; a solve that they end has no check of its control.
+
+  With constraints, also in a linear problem, it takes no steps itself. Its monitors, its limit of steps and its reason still apply.
 
   Its `KSP` takes the options of that other one, and applies that one's `PC` to the Jacobians averaged over time.
 
@@ -206,6 +208,42 @@ PetscErrorCode NewtonSetUp(ParaDiagSolver solver)
   if (solver->snesOptionsAreDue) PetscCall(ReadOptions(newton));
   if (newton->linear != solver->system) PetscCall(TangentCheapenControl(newton, solver->system, 1));
   PetscCall(KSPSetOperators(solver->ksp, newton->averagedOperator, newton->averagedOperator));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode NewtonWatchSteps(ParaDiagSolver solver, Vec x)
+{
+  PetscObject owner = (PetscObject)solver;
+  PetscBool   given = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  PetscCall(ParaDiagSolverGetSNES(solver, &solver->stepWatcher));
+  if (solver->snesOptionsAreDue) PetscCall(ReadOptions(solver->newton));
+  PetscCall(SNESSetSolution(solver->stepWatcher, x));
+  PetscCall(SNESGetTolerances(solver->stepWatcher, NULL, NULL, NULL, &solver->watcherLimit, NULL));
+  if (solver->hasOptions) PetscCall(PetscOptionsHasName(owner->options, owner->prefix, "-snes_max_it", &given));
+  if (!given && solver->watcherLimit == NEWTON_ITERATIONS) solver->watcherLimit = -1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static SNESConvergedReason ReasonForSNES(ParaDiagSolverConvergedReason reason)
+{
+  if (reason > 0) return SNES_CONVERGED_FNORM_RELATIVE;
+  if (reason == PARADIAG_DIVERGED_ITS) return SNES_DIVERGED_MAX_IT;
+  if (reason == PARADIAG_DIVERGED_LINEAR_SOLVE) return SNES_DIVERGED_LINEAR_SOLVE;
+  if (reason == PARADIAG_DIVERGED_LINE_SEARCH) return SNES_DIVERGED_LINE_SEARCH;
+  if (reason == PARADIAG_DIVERGED_DOMAIN || reason == PARADIAG_DIVERGED_CALLBACK) return SNES_DIVERGED_FUNCTION_DOMAIN;
+  return reason == PARADIAG_DIVERGED_INFEASIBLE ? SNES_DIVERGED_LOCAL_MIN : SNES_DIVERGED_INNER;
+}
+
+PetscErrorCode NewtonReportOutcome(ParaDiagSolver solver)
+{
+  SNES snes = solver->newton->snes;
+
+  PetscFunctionBegin;
+  PetscCall(SNESSetConvergedReason(snes, ReasonForSNES(solver->outcome.reason)));
+  PetscCall(SNESSetIterationNumber(snes, solver->outcome.newtonIterations));
+  if (solver->hasOptions) PetscCall(SNESConvergedReasonViewFromOptions(snes));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
