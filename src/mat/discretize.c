@@ -172,7 +172,7 @@ static PetscErrorCode Discretize(Model *model)
   PetscCall(CreateControlCost(model));
   PetscCall(CreateErrorCost(model));
   PetscCall(SetWeights(model));
-  PetscCall(MultiplierCreate(model->system, &model->multiplier));
+  PetscCall(SystemGetMultiplier(model->system, &model->multiplier));
   for (int k = 0; k < MATRICES; k++) PetscCall(ParaDiagObjectState(model->given[k], &model->givenState[k]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

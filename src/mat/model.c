@@ -99,7 +99,7 @@ PetscErrorCode ModelRelease(Model *model)
 {
   PetscFunctionBegin;
   PetscCall(KSPDestroy(&model->stepSolver));
-  PetscCall(MultiplierDestroy(&model->multiplier));
+  model->multiplier = NULL;
   PetscCall(SystemDestroy(&model->system));
   PetscCall(MatDestroy(&model->freeStiffness));
   PetscCall(MatDestroy(&model->freeMass));

@@ -101,7 +101,7 @@ typedef struct {
   PetscObjectState givenState[MATRICES];
   Mat              freeStiffness, freeMass; /* the second is NULL for the identity */
   System           system;
-  Multiplier       multiplier;
+  Multiplier       multiplier; /* the system's own */
   ControlCost      control;
   ErrorCost        error;
   PetscReal        adjointScale;

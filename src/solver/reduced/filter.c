@@ -31,15 +31,16 @@ static PetscInt PlaceOfSlice(const ChannelProblem *problem, PetscInt slice)
 
 double FilterCostInIterations(const ChannelProblem *problem)
 {
-  const Dynamics *dynamics = problem->dynamics;
-  const Tile      other    = dynamics->coupling[OppositeField(problem->field)].root;
-  const double    slices   = (double)problem->system->slices;
-  const double    size     = (double)dynamics->size;
-  const double    share    = 1 - (double)SystemFirstCoupledSlice(problem->system, problem->field) / slices;
-  const double    channels = share * (double)dynamics->coupling[problem->field].root.columns;
-  const double    step     = dynamics->decay ? 1 : size;
+  const Dynamics *dynamics  = problem->dynamics;
+  const Tile      other     = dynamics->coupling[OppositeField(problem->field)].root;
+  const double    slices    = (double)problem->system->slices;
+  const double    size      = (double)dynamics->size;
+  const double    share     = 1 - (double)SystemFirstCoupledSlice(problem->system, problem->field) / slices;
+  const double    channels  = share * (double)dynamics->coupling[problem->field].root.columns;
+  const double    step      = dynamics->decay ? 1 : size;
+  const double    advantage = dynamics->decay ? 1 : THIN_PRODUCT_PENALTY; /* with a diagonal A1, the filter's products are as thin as an iteration's */
 
-  return size * (channels + step) / (THIN_PRODUCT_PENALTY * (channels + step + (other.values ? (double)other.columns : size / 2)));
+  return size * (channels + step) / (advantage * (channels + step + (other.values ? (double)other.columns : size / 2)));
 }
 
 /* Multiplies the columns by A1, or by A1* for the adjoint. The work is as large. */
