@@ -81,7 +81,7 @@ TO_RUN = [block for block in BLOCKS if not is_excerpt(block)]
 
 
 def made_by_ci():
-    stages = re.findall(r"^stage +\S+ +(.*)", (SOURCE / ".ci/run").read_text(), re.MULTILINE)
+    stages = re.findall(r"^(?:stage|run) +\S+ +(.*)", (SOURCE / ".ci/run").read_text(), re.MULTILINE)
     return {word for stage in stages for word in stage.split()}
 
 
