@@ -138,6 +138,18 @@ class Reaction(ProgramTest):
         self.assertLess(lower, 0.7 * 0.5)
         self.assertAlmostEqual(lower / upper, 1, 6)
         self.assertAlmostEqual(self.solve(f"{options} -control_lower 0 -control_upper 0")["objective"], 0.5, 12)
+        self.solve(f"{options} -control_lower -1e-3 -control_upper 1e-3 -control_out u.mtx")
+        self.assertEqual(abs(self.load("u.mtx")).max(), 1e-3)
+
+        # An output that no control can move adds to J, and must change nothing.
+        options += " " + self.save(stiffness=1e-3 * np.eye(3), control_matrix=np.array([[1.0], [-1], [0]]),
+                                   observation_matrix=np.array([[1.0, 1, 0], [0, 0, 1]]), initial=np.zeros(3))
+        self.save(target=np.array([1.0, 0]))
+        least = self.solve(options)["objective"]
+        for far in 100, 1000:
+            self.save(target=np.array([1.0, far]))
+            objective = self.solve(f"{options} -control_lower -20 -control_upper 20")["objective"]
+            self.assertAlmostEqual(objective - far**2 / 2, least, 3)
 
     def test_infeasible(self) -> None:
         _, options = self.rod(1, False)
@@ -150,7 +162,8 @@ class Reaction(ProgramTest):
                                ("-reaction 1,", "-reaction 1,"), ("-reaction_weights short.mtx", "needs -reaction"),
                                ("-reaction 1 -reaction_weights short.mtx", "3 x 1"),
                                ("-reaction 1 -objective terminal -terminal_condition continuous", "-reaction"),
-                               ("-reaction 1 -snes_type ngmres", "newtonls")]:
+                               ("-reaction 1 -snes_type ngmres", "newtonls"),
+                               ("-control_lower 0 -snes_monitor_solution_update", "use -snes_monitor")]:
             self.assertIn(words, self.paradiag(f"-grid 3 -steps 3 {options}", status=1).stderr)
 
     def tutorial(self, name: str, options: str, ranks: int = 1) -> list[float]:

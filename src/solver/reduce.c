@@ -224,7 +224,7 @@ PetscErrorCode ReductionSolve(ParaDiagSolver solver, const Steering *steering, V
   if (reduction->usable) PetscCall(SolveSeparated(solver, &data, steering, x));
   PetscCall(SeparatedDataDestroy(&data));
   if (!reduction->usable) {
-    *outcome = (Outcome){.controlError = NAN};
+    *outcome = (Outcome){.iterations = outcome->iterations, .newtonIterations = outcome->newtonIterations, .controlError = NAN};
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   outcome->method       = METHOD_BASIS;

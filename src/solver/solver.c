@@ -220,11 +220,11 @@ PetscErrorCode ParaDiagSolverSolve(ParaDiagSolver solver, Vec x)
   outcome  = &solver->outcome;
   *outcome = (Outcome){.controlError = NAN};
   PetscCall(MatParaDiagIsNonlinear(solver->A, &nonlinear));
-  PetscCall(PetscLogEventBegin(ParaDiag_Solve, solver, 0, 0, 0));
   PetscCall(MatParaDiagIsConstrained(solver->A, &constrained));
-  PetscCall(constrained ? LinearPrepareData(solver) : ConstraintsForget(solver));
   solver->stepWatcher = NULL;
-  if (constrained && !nonlinear) PetscCall(NewtonWatchSteps(solver, x));
+  if (constrained) PetscCall(NewtonWatchSteps(solver, x));
+  PetscCall(PetscLogEventBegin(ParaDiag_Solve, solver, 0, 0, 0));
+  PetscCall(constrained ? LinearPrepareData(solver) : ConstraintsForget(solver));
   if (nonlinear) PetscCall(NewtonSolve(solver, x));
   else PetscCall(constrained ? ConstraintsSolve(solver, x) : LinearSolve(solver, x));
   if (constrained) PetscCall(NewtonReportOutcome(solver));

@@ -7,11 +7,11 @@
 
 #define ALIGNMENT ((size_t)64)
 #define HUGE_PAGE ((size_t)2 << 20)
-/* From this size on, one huge page is cleared sooner than its small ones are faulted in. The address sanitizer watches only what calloc() gives. */
+/* The address sanitizer watches only what calloc() gives. */
 #if defined(__SANITIZE_ADDRESS__)
   #define MAPPED_FROM SIZE_MAX
 #else
-  #define MAPPED_FROM (HUGE_PAGE / 4)
+  #define MAPPED_FROM HUGE_PAGE
 #endif
 
 /* It lies just before the array. */

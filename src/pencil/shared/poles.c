@@ -84,19 +84,22 @@ PetscErrorCode PolesFreeRetired(Shared *shared)
 }
 
 /* Memory for a new factor: that of another pole if the limit is reached, else that of a retired one, else none yet */
-static Factor TakeMemory(Shared *shared)
+static PetscErrorCode TakeMemory(Shared *shared, Factor *memory)
 {
+  PetscFunctionBegin;
   /* The poles are visited in turn, so dropping the last one in memory keeps the most for the next round. */
   for (PetscInt p = shared->poleCount - 1; shared->inMemory >= shared->mostInMemory; p--) {
     const Factor dropped = shared->poles[p].factor;
 
     if (!dropped.lower) continue;
+    PetscCall(ParaDiagFreeLarge(&shared->poles[p].rounded.lower));
     shared->poles[p].factor = (Factor){.lower = NULL};
     shared->inMemory--;
-    return dropped;
+    *memory = dropped;
+    PetscFunctionReturn(PETSC_SUCCESS);
   }
-  if (shared->retiredCount) return shared->retired[--shared->retiredCount];
-  return (Factor){.lower = NULL};
+  *memory = shared->retiredCount ? shared->retired[--shared->retiredCount] : (Factor){.lower = NULL};
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode PoleFactor(Pencil pencil, Pole *pole)
@@ -108,7 +111,7 @@ PetscErrorCode PoleFactor(Pencil pencil, Pole *pole)
 
   PetscFunctionBegin;
   if (pole->factor.lower) PetscFunctionReturn(PETSC_SUCCESS);
-  pole->factor = TakeMemory(shared);
+  PetscCall(TakeMemory(shared, &pole->factor));
   BlockCoefficients(&shared->block, shift, &a, &b);
   PetscCall(PetscLogEventBegin(ParaDiag_Factor, 0, 0, 0, 0));
   PetscCall(FactorCompute(&shared->block.matrices, shared->kernel, a, b, &pole->factor, &doubtful));

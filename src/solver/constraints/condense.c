@@ -170,17 +170,16 @@ static PetscErrorCode Confirm(const Condensing *self)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SolveByStepping(Condensing *self)
+static PetscErrorCode SolveByStepping(Condensing *self, PetscBool *fits)
 {
   ParaDiagSolver solver = self->iterate->solver;
   Constraints    kept   = solver->constraints;
   System         before = kept->condensed.system;
   Tile           control, multipliers;
-  PetscBool      fits;
 
   PetscFunctionBegin;
-  PetscCall(CondensedUpdate((PetscObject)solver, solver->A, &kept->condensed, &fits));
-  if (!fits) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(CondensedUpdate((PetscObject)solver, solver->A, &kept->condensed, fits));
+  if (!*fits) PetscFunctionReturn(PETSC_SUCCESS);
   if (before != solver->system) kept->factorizations += kept->condensed.factorizations;
   PetscCall(Solve(self, &kept->condensed, &control, &multipliers));
   PetscCall(CondensedExpand(&kept->condensed, control, multipliers, self->iterate->x));
@@ -188,20 +187,24 @@ static PetscErrorCode SolveByStepping(Condensing *self)
   PetscCall(TileDestroy(&multipliers));
   PetscCall(Confirm(self));
   /* Then the basis was not to blame, and may serve the next data. */
-  if (solver->outcome.reason == PARADIAG_DIVERGED_INFEASIBLE) solver->reduction.shortfall = NULL;
+  if (solver->outcome.reason < 0) solver->reduction.shortfall = NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode CondenseAndSolve(Iterate *iterate, PetscBool *warm, PetscReal force[])
 {
   Condensing self;
+  PetscBool  stepped = PETSC_FALSE;
 
   PetscFunctionBegin;
   PetscCall(Start(iterate, *warm, force, &self));
   if (iterate->solver->reduction.usable) PetscCall(SolveOnBasis(&self));
-  if (!iterate->solver->outcome.reason) PetscCall(SolveByStepping(&self));
-  *warm = self.warm;
-  PetscCall(PetscArraycpy(force, self.answer.force + self.firstOutput, iterate->outputSize));
+  if (!iterate->solver->outcome.reason) PetscCall(SolveByStepping(&self, &stepped));
+  /* A basis that falls short need not have written x. */
+  if (stepped) {
+    *warm = self.warm;
+    PetscCall(PetscArraycpy(force, self.answer.force + self.firstOutput, iterate->outputSize));
+  }
   PetscCall(PetscFree3(self.answer.unknowns, self.answer.control, self.answer.force));
   PetscCall(LimitsDestroy(&self.limits));
   PetscFunctionReturn(PETSC_SUCCESS);

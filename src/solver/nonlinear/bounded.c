@@ -35,8 +35,12 @@
 #define LONGEST_NEWTON 0.5
 /* They would lead back to a saddle point, so after one they start from this change. */
 #define WARY_NEWTON_FROM 1e-3
-#define ESCAPE_LENGTH    0.5  /* of the direction that NewtonFindEscape() gives */
-#define ESCAPE_GAIN      1e-6 /* of J, which shows that the new minimum is another */
+/* Of the direction that NewtonFindEscape() gives: the first length, and the factor between so many that are tried */
+#define ESCAPE_LENGTH  0.5
+#define ESCAPE_CUT     0.0625
+#define ESCAPE_LENGTHS 4
+#define ESCAPE_STEPS   12  /* after which a descent is given up, unless it has come below the saddle point or is the shortest */
+#define ESCAPE_CHANGE  1e4 /* times the tolerance, which shows that a minimum is another point */
 
 typedef struct {
   Newton    newton;
@@ -48,6 +52,9 @@ typedef struct {
   double    leastChange;
   PetscInt  steps; /* of all descents */
   PetscBool tight; /* the last subproblem was solved to the solver's tolerance */
+  /* A descent ends at this count of steps, if its objective is still above that of the saddle point. */
+  PetscInt deadline;
+  double   saddleObjective;
   /* The watchdog */
   double newtonFrom;
   Vec    fallback; /* x before the first of Newton's steps */
@@ -272,6 +279,7 @@ static PetscErrorCode Descend(Program *program, Vec x, PetscBool warm, PetscBool
   while (program->steps < limit && length > 0 && !outcome->reason && newton->fault.kind != TERM_CALLBACK_ERROR) {
     const double lastChange = change;
 
+    if (program->steps >= program->deadline && !(program->objective < program->saddleObjective)) break;
     FramelessCall(ProposeStep(program, x, (PetscBool)(warm || program->steps > 0), &change));
     infeasible = outcome->reason == PARADIAG_DIVERGED_INFEASIBLE ? infeasible + 1 : 0;
     if (outcome->reason < 0 && (!infeasible || infeasible == MOST_INFEASIBLE || !isfinite(outcome->residual.plain))) break;
@@ -288,40 +296,65 @@ static PetscErrorCode Descend(Program *program, Vec x, PetscBool warm, PetscBool
   return PETSC_SUCCESS;
 }
 
-/* Descends anew from the saddle point plus a multiple of the direction, and gives the J that this reaches. */
-static PetscErrorCode Restart(Program *program, Vec saddle, double length, Vec direction, Vec x, PetscReal *objective, PetscBool *stuck)
-{
-  Newton   newton  = program->newton;
-  Outcome *outcome = &newton->solver->outcome;
+typedef enum {
+  ESCAPE_FAILED,
+  ESCAPE_RETURNED,
+  ESCAPE_MOVED
+} Escape;
 
-  OutcomeReopen(outcome);
+/* Descends anew from the saddle point plus a multiple of the direction. */
+static PetscErrorCode TryEscape(Program *program, Vec saddle, double length, Vec direction, Vec x, Escape *escape, PetscBool *stuck)
+{
+  Newton         newton = program->newton;
+  ParaDiagSolver solver = newton->solver;
+  PetscReal      objective;
+  double         change;
+
+  OutcomeReopen(&solver->outcome);
   program->newtonFrom = WARY_NEWTON_FROM;
-  *objective          = INFINITY;
+  *escape             = ESCAPE_FAILED;
   FramelessCall(VecWAXPY(x, length, direction, saddle));
-  FramelessCall(NewtonStart(newton, x, PETSC_TRUE));
-  if (!outcome->reason && !newton->fault.kind) FramelessCall(Descend(program, x, PETSC_TRUE, stuck));
-  if (outcome->reason > 0) FramelessCall(MatParaDiagComputeObjectiveValue(newton->solver->A, x, objective));
+  FramelessCall(NewtonComputeResidual(newton, x, newton->function));
+  if (!newton->fault.kind) FramelessCall(NewtonStart(newton, x, PETSC_TRUE));
+  if (!newton->fault.kind) FramelessCall(Descend(program, x, PETSC_TRUE, stuck));
+  if (solver->outcome.reason <= 0) return PETSC_SUCCESS;
+  FramelessCall(MatParaDiagComputeObjectiveValue(solver->A, x, &objective));
+  FramelessCall(VecWAXPY(program->step, -1, saddle, x));
+  FramelessCall(MeasureChange(program, saddle, &change));
+  if (change <= fmin(NEWTON_FROM, ESCAPE_CHANGE * solver->tolerance)) *escape = ESCAPE_RETURNED;
+  else if (objective <= (1 + solver->tolerance) * program->saddleObjective) *escape = ESCAPE_MOVED;
   return PETSC_SUCCESS;
 }
 
-/* A constraint that is only just active may bar one way along the direction, or both. Then the point is a minimum after all. */
+/*
+   A long step away converges soonest, and a short one most surely. Constraints that are only just active may bar one way along the direction, or both.
+   If even the shortest steps lead back from both sides, the point is a minimum after all.
+*/
 static PetscErrorCode LeaveSaddle(Program *program, Vec x, PetscBool *moved, PetscBool *stuck)
 {
-  static const double lengths[] = {ESCAPE_LENGTH, -ESCAPE_LENGTH, 0};
-  Newton              newton    = program->newton;
-  PetscReal           before    = 0, after;
-  Vec                 direction = NULL, saddle;
+  Newton    newton    = program->newton;
+  Escape    sides[2]  = {ESCAPE_FAILED, ESCAPE_FAILED};
+  PetscReal objective = 0;
+  Vec       direction = NULL, saddle;
 
   *moved = PETSC_FALSE;
   FramelessCall(NewtonComputeResidual(newton, x, newton->function));
-  if (!newton->fault.kind) FramelessCall(NewtonFindEscape(newton, &program->loop, x, &before, &direction));
+  if (!newton->fault.kind) FramelessCall(NewtonFindEscape(newton, &program->loop, x, &objective, &direction));
   if (!direction) return PETSC_SUCCESS;
+  program->saddleObjective = objective;
   FramelessCall(VecDuplicate(x, &saddle));
   FramelessCall(VecCopy(x, saddle));
-  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(lengths) && !*moved && newton->fault.kind != TERM_CALLBACK_ERROR; k++) {
-    FramelessCall(Restart(program, saddle, lengths[k], direction, x, &after, stuck));
-    *moved = (PetscBool)(after < (1 - ESCAPE_GAIN) * before);
+  for (int k = 0; k < 2 * ESCAPE_LENGTHS && !*moved && newton->fault.kind != TERM_CALLBACK_ERROR; k++) {
+    const int    cuts   = k / 2;
+    const double length = (k % 2 ? -1 : 1) * ESCAPE_LENGTH * pow(ESCAPE_CUT, cuts);
+
+    program->deadline = cuts + 1 < ESCAPE_LENGTHS ? program->steps + ESCAPE_STEPS : PETSC_MAX_INT;
+    FramelessCall(TryEscape(program, saddle, length, direction, x, &sides[k % 2], stuck));
+    *moved = (PetscBool)(sides[k % 2] == ESCAPE_MOVED);
   }
+  if (!*moved && (sides[0] == ESCAPE_FAILED || sides[1] == ESCAPE_FAILED))
+    FramelessCall(SolverConclude(newton->solver, PARADIAG_DIVERGED_ITS,
+                                 "the stationary point is no minimum, and no descent from it has converged; raise -snes_max_it, or give another first guess"));
   FramelessCall(VecDestroy(&saddle));
   return VecDestroy(&direction);
 }
@@ -341,7 +374,7 @@ static PetscErrorCode FindMinimum(Program *program, Vec x, PetscBool warm, Petsc
 
 PetscErrorCode NewtonSolveBounded(Newton newton, Vec x, PetscBool warm, PetscBool *stuck)
 {
-  Program    program   = {.newton = newton, .newtonFrom = NEWTON_FROM};
+  Program    program   = {.newton = newton, .deadline = PETSC_MAX_INT, .newtonFrom = NEWTON_FROM};
   Vec *const vectors[] = {&program.loop.rhs, &program.answer, &program.step, &program.violation, &program.fallback};
   PetscInt   size;
 
@@ -349,7 +382,6 @@ PetscErrorCode NewtonSolveBounded(Newton newton, Vec x, PetscBool warm, PetscBoo
   FramelessCall(MatCreateShell(newton->linear->comm, size, size, PETSC_DETERMINE, PETSC_DETERMINE, newton, &program.loop.dynamics));
   FramelessCall(MatShellSetOperation(program.loop.dynamics, MATOP_MULT, ParaDiagOperation(MatMult_OpenLoop)));
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(vectors); k++) FramelessCall(VecDuplicate(newton->function, vectors[k]));
-  FramelessCall(SNESSetSolution(newton->snes, x)); /* for its monitors */
   const PetscErrorCode error = FindMinimum(&program, x, warm, stuck);
 
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(vectors); k++) FramelessCall(VecDestroy(vectors[k]));

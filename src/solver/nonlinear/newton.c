@@ -139,11 +139,20 @@ PetscErrorCode NewtonDestroy(Newton *handle)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode HasOption(ParaDiagSolver solver, const char name[], PetscBool *given)
+{
+  PetscFunctionBegin;
+  *given = PETSC_FALSE;
+  if (solver->hasOptions) PetscCall(PetscOptionsHasName(((PetscObject)solver)->options, ((PetscObject)solver)->prefix, name, given));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode CreateWorkspace(Newton newton)
 {
-  Vec      rhs = newton->solver->rhs;
-  double   memory;
-  PetscInt size;
+  Vec       rhs = newton->solver->rhs;
+  double    memory;
+  PetscInt  size;
+  PetscBool chosen;
 
   PetscFunctionBegin;
   PetscCall(VecDuplicate(rhs, &newton->function));
@@ -157,7 +166,8 @@ static PetscErrorCode CreateWorkspace(Newton newton)
   double cycle = MEMORY_SHARE * memory / (2.0 * sizeof(PetscScalar) * (double)PetscMax(size, 1));
 
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &cycle, 1, MPI_DOUBLE, MPI_MIN, PetscObjectComm((PetscObject)rhs)));
-  PetscCall(KSPGMRESSetRestart(newton->ksp, (PetscInt)fmax(SHORTEST_CYCLE, fmin(LONGEST_CYCLE, cycle))));
+  PetscCall(HasOption(newton->solver, "-ksp_gmres_restart", &chosen));
+  if (!chosen) PetscCall(KSPGMRESSetRestart(newton->ksp, (PetscInt)fmax(SHORTEST_CYCLE, fmin(LONGEST_CYCLE, cycle))));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -180,15 +190,12 @@ static PetscErrorCode FollowSolverKSP(Newton newton)
 static PetscErrorCode ReadOptions(Newton newton)
 {
   PetscObject owner = (PetscObject)newton->solver;
-  PetscBool   lineSearched;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectSetOptions((PetscObject)newton->snes, owner->options));
   PetscCall(PetscObjectSetOptions((PetscObject)newton->ksp, owner->options));
   PetscCall(SNESSetOptionsPrefix(newton->snes, owner->prefix));
   PetscCall(SNESSetFromOptions(newton->snes));
-  PetscCall(PetscObjectTypeCompare((PetscObject)newton->snes, SNESNEWTONLS, &lineSearched));
-  PetscCheck(lineSearched, owner->comm, PETSC_ERR_SUP, "A problem with a term g is solved by -snes_type newtonls alone");
   /* A linear solve that stops short is not the end, and each starts from zero. */
   PetscCall(KSPSetErrorIfNotConverged(newton->ksp, PETSC_FALSE));
   PetscCall(KSPSetInitialGuessNonzero(newton->ksp, PETSC_FALSE));
@@ -198,7 +205,8 @@ static PetscErrorCode ReadOptions(Newton newton)
 
 PetscErrorCode NewtonSetUp(ParaDiagSolver solver)
 {
-  Newton newton;
+  Newton    newton;
+  PetscBool lineSearched;
 
   PetscFunctionBegin;
   if (!solver->newton) PetscCall(Create(solver));
@@ -206,22 +214,44 @@ PetscErrorCode NewtonSetUp(ParaDiagSolver solver)
   PetscCall(FollowSolverKSP(newton));
   if (!newton->function) PetscCall(CreateWorkspace(newton));
   if (solver->snesOptionsAreDue) PetscCall(ReadOptions(newton));
+  PetscCall(PetscObjectTypeCompare((PetscObject)newton->snes, SNESNEWTONLS, &lineSearched));
+  PetscCheck(lineSearched, PetscObjectComm((PetscObject)solver), PETSC_ERR_SUP, "A problem with a term g is solved by -snes_type newtonls alone");
   if (newton->linear != solver->system) PetscCall(TangentCheapenControl(newton, solver->system, 1));
   PetscCall(KSPSetOperators(solver->ksp, newton->averagedOperator, newton->averagedOperator));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode NewtonWatchSteps(ParaDiagSolver solver, Vec x)
+/* A SNES that takes no steps has no function, update or Jacobian for them to show. */
+static PetscErrorCode RefuseInnerMonitors(ParaDiagSolver solver)
 {
-  PetscObject owner = (PetscObject)solver;
-  PetscBool   given = PETSC_FALSE;
+  static const char *const names[] = {"-snes_monitor_solution_update", "-snes_monitor_jacupdate_spectrum", "-snes_monitor_residual",
+                                      "-snes_monitor_range",           "-snes_monitor_lg_range",           "-snes_monitor_field",
+                                      "-snes_monitor_fields"};
+  PetscBool                given;
 
   PetscFunctionBegin;
-  PetscCall(ParaDiagSolverGetSNES(solver, &solver->stepWatcher));
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(names); k++) {
+    PetscCall(HasOption(solver, names[k], &given));
+    PetscCheck(!given, PetscObjectComm((PetscObject)solver), PETSC_ERR_SUP, "%s does not work with constraints; use -snes_monitor", names[k]);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode NewtonWatchSteps(ParaDiagSolver solver, Vec x)
+{
+  PetscBool given, nonlinear;
+  SNES      snes;
+
+  PetscFunctionBegin;
+  PetscCall(RefuseInnerMonitors(solver));
+  PetscCall(ParaDiagSolverGetSNES(solver, &snes));
   if (solver->snesOptionsAreDue) PetscCall(ReadOptions(solver->newton));
-  PetscCall(SNESSetSolution(solver->stepWatcher, x));
-  PetscCall(SNESGetTolerances(solver->stepWatcher, NULL, NULL, NULL, &solver->watcherLimit, NULL));
-  if (solver->hasOptions) PetscCall(PetscOptionsHasName(owner->options, owner->prefix, "-snes_max_it", &given));
+  PetscCall(SNESSetSolution(snes, x));
+  PetscCall(MatParaDiagIsNonlinear(solver->A, &nonlinear));
+  if (nonlinear) PetscFunctionReturn(PETSC_SUCCESS); /* whose SNES counts the linearisations instead */
+  solver->stepWatcher = snes;
+  PetscCall(SNESGetTolerances(snes, NULL, NULL, NULL, &solver->watcherLimit, NULL));
+  PetscCall(HasOption(solver, "-snes_max_it", &given));
   if (!given && solver->watcherLimit == NEWTON_ITERATIONS) solver->watcherLimit = -1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
