@@ -16,9 +16,12 @@
 
 /* Pivots, relative to the entries of their column. Round-off alone can make one of this size out of a zero, so the matrix may be singular. */
 #define DOUBTFUL_PIVOT 1e-10
-/* This one has no correct digit. It is replaced by one that balances the error of the change against the growth that follows. */
+/*
+   This one has no correct digit, and is replaced by a number d. The change costs d, and round-off costs eps / d^2, since the next diagonal block grows
+   by 1 / d and is inverted explicitly. The two balance near the cube root of eps.
+*/
 #define NEGLIGIBLE_PIVOT  1e-16
-#define REPLACEMENT_PIVOT 1e-9
+#define REPLACEMENT_PIVOT 1e-5
 
 /* Side 0 makes L, and side 1 makes the transpose of U by the same steps on the transposed matrix. */
 typedef struct {
